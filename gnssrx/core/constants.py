@@ -1,0 +1,11 @@
+"""Physical constants, as the interface control documents fix them."""
+
+SPEED_OF_LIGHT_MPS = 299_792_458.0
+L1_HZ = 1_575_420_000.0
+
+WGS84_SEMI_MAJOR_AXIS_M = 6_378_137.0
+WGS84_FLATTENING = 1 / 298.257223563
+EARTH_ROTATION_RADPS = 7.2921151467e-5
+
+DAY_S = 86_400
+WEEK_S = 604_800

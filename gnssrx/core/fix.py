@@ -1,0 +1,77 @@
+"""The result of positioning one epoch."""
+
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gnssrx.core.arrays import Bools, Floats
+from gnssrx.core.frames import Geodetic, ecef_to_geodetic, enu_rotation_at
+from gnssrx.core.time import GpsTime
+
+Quality = Literal["single", "dgnss", "float", "fixed", "coasting"]
+
+
+class Dop(NamedTuple):
+    """Dilution of precision."""
+
+    geometric: float
+    position: float
+    horizontal: float
+    vertical: float
+    time: float
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class SkyView:
+    """What the estimator saw, one row for each satellite."""
+
+    satellites: NDArray[np.str_]
+    azimuth_deg: Floats
+    elevation_deg: Floats
+    cn0_dbhz: Floats
+    residual_m: Floats
+    """Measured minus modelled pseudorange at the solution."""
+    used: Bools
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Fix:
+    """Position, velocity and clock at one instant."""
+
+    time: GpsTime
+    """GPS time, with the receiver's clock error removed."""
+    position_m: Floats
+    """ECEF."""
+    velocity_mps: Floats
+    """ECEF; NaN where it could not be estimated."""
+    position_covariance_m2: Floats
+    """ECEF, 3 by 3."""
+    clock_bias_m: float
+    """Receiver clock minus system time, times the speed of light."""
+    clock_drift_mps: float
+    satellite_count: int
+    """The number used."""
+    quality: Quality = "single"
+    dop: Dop | None = None
+    sky: SkyView | None = None
+    system_biases_m: dict[str, float] = field(default_factory=dict)
+    """Each further system's clock term minus `clock_bias_m`, by system letter."""
+
+    @property
+    def geodetic(self) -> Geodetic:
+        return ecef_to_geodetic(self.position_m)
+
+    @property
+    def velocity_enu_mps(self) -> Floats:
+        return enu_rotation_at(self.position_m) @ self.velocity_mps
+
+    @property
+    def covariance_enu_m2(self) -> Floats:
+        rotation = enu_rotation_at(self.position_m)
+        return rotation @ self.position_covariance_m2 @ rotation.T
+
+    @property
+    def sigma_enu_m(self) -> Floats:
+        return np.sqrt(np.diag(self.covariance_enu_m2))

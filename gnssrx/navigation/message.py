@@ -1,0 +1,40 @@
+"""What a navigation message decoder takes and gives."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from gnssrx.core.arrays import Floats
+from gnssrx.core.constants import WEEK_S
+from gnssrx.core.time import GpsTime
+from gnssrx.navigation.ephemeris import NavigationRecord
+
+
+@dataclass(frozen=True)
+class TimeMark:
+    """The satellite clock's reading at the leading edge of one symbol, from a frame that passed its check.
+
+    It is on the GPS scale: BeiDou's 14 s, and GLONASS's 3 h and leap seconds, are applied already.
+    """
+
+    symbol_index: int
+    """Counted from the first symbol that the decoder was fed."""
+    phase_s: float
+    """GPS time modulo `period_s`."""
+    inverted: bool
+    """The symbols arrive negated: the carrier loop sits half a cycle off."""
+    period_s: int = WEEK_S
+    time: GpsTime | None = None
+    """The whole date, once the message has told it."""
+
+
+class MessageDecoder(Protocol):
+    """Finds frames in one satellite's symbols, however they are cut into pieces."""
+
+    satellite: str | None
+    """None until a GLONASS message has told its slot."""
+    frames_passed: int
+    frames_failed: int
+
+    def feed(self, symbols: Floats) -> list[TimeMark | NavigationRecord]:
+        """Take the next soft symbols (positive is logic 0, unless inverted) and return what they complete."""
+        ...

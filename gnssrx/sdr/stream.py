@@ -1,0 +1,42 @@
+"""What a sample source gives to the receiver."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class StreamInfo:
+    """What is known of a stream of samples."""
+
+    rate_hz: float
+    center_hz: float
+    """The radio frequency that lies at 0 Hz, once any inversion is undone."""
+    is_complex: bool = True
+    sample_count: int | None = None
+    start_utc: datetime | None = None
+    live: bool = False
+    name: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class SampleBlock:
+    """Consecutive samples: shape (n, 2) for I and Q, or (n, 1) if real; int8 or float32."""
+
+    samples: NDArray[np.int8] | NDArray[np.float32]
+    gap_before: bool = False
+    """Samples are known to be missing between the last block and this one."""
+
+
+class SampleSource(Protocol):
+    """A file, a pipe or a device. It is read once, in blocks of any size."""
+
+    info: StreamInfo
+
+    def blocks(self) -> Iterator[SampleBlock]: ...
+
+    def close(self) -> None: ...

@@ -1,0 +1,61 @@
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ["GNSSRX_DEBUG"] = "1"
+
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from gnssrx.cli._main import execute
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+def _missing(reason):
+    if os.environ.get("CI") == "true":
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of outside data beside the checkout."""
+    path = Path(__file__).resolve().parents[2] / "shared"
+    if not (path / "recordings").is_dir():
+        _missing("the outside data in ../shared is absent")
+    return path
+
+
+@pytest.fixture(scope="session")
+def peer():
+    """Finds an independent program, such as gnss-sdr or rnx2rtkp."""
+    return lambda name: shutil.which(name) or _missing(f"{name} is not installed")
+
+
+@pytest.fixture(autouse=True)
+def _private_cache(tmp_path_factory, monkeypatch):
+    monkeypatch.setenv("GNSSRX_CACHE_DIR", str(tmp_path_factory.mktemp("cache")))
+
+
+@dataclass
+class Outcome:
+    status: int
+    stdout: str
+    stderr: str
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs a command line in this process."""
+
+    def run(*arguments):
+        capsys.readouterr()
+        status = execute([str(argument) for argument in arguments])
+        return Outcome(status, *capsys.readouterr())
+
+    return run
