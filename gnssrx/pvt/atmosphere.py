@@ -1,0 +1,71 @@
+"""Signal delays in the ionosphere and the troposphere. Scalar and compiled, so that kernels can call them."""
+
+import math
+
+from gnssrx.core.arrays import Floats
+from gnssrx.core.constants import DAY_S, L1_HZ, SPEED_OF_LIGHT_MPS
+from gnssrx.core.jit import kernel
+
+Coefficients = tuple[float, float, float, float] | Floats
+
+_NIGHT_DELAY_S = 5e-9
+_PEAK_LOCAL_TIME_S = 50_400.0
+_RELATIVE_HUMIDITY = 0.7
+
+
+@kernel
+def klobuchar_delay_m(
+    alpha: Coefficients,
+    beta: Coefficients,
+    lat_rad: float,
+    lon_rad: float,
+    azimuth_rad: float,
+    elevation_rad: float,
+    tow_s: float,
+) -> float:
+    """Slant group delay on L1 by the broadcast model (IS-GPS-200, figure 20-4); 0 below the horizon.
+
+    It scales with 1/f^2, and the carrier is advanced by as much. The ICD's angles are semicircles.
+    """
+    if elevation_rad <= 0.0:
+        return 0.0
+    elevation = elevation_rad / math.pi
+    earth_angle = 0.0137 / (elevation + 0.11) - 0.022
+    pierce_lat = lat_rad / math.pi + earth_angle * math.cos(azimuth_rad)
+    if abs(pierce_lat) > 0.416:
+        pierce_lat = math.copysign(0.416, pierce_lat)
+    pierce_lon = lon_rad / math.pi + earth_angle * math.sin(azimuth_rad) / math.cos(pierce_lat * math.pi)
+    magnetic_lat = pierce_lat + 0.064 * math.cos((pierce_lon - 1.617) * math.pi)
+    amplitude_s = alpha[0] + magnetic_lat * (alpha[1] + magnetic_lat * (alpha[2] + magnetic_lat * alpha[3]))
+    period_s = beta[0] + magnetic_lat * (beta[1] + magnetic_lat * (beta[2] + magnetic_lat * beta[3]))
+    local_time_s = (43_200.0 * pierce_lon + tow_s) % DAY_S
+    x = 2 * math.pi * (local_time_s - _PEAK_LOCAL_TIME_S) / (period_s if period_s > 72_000.0 else 72_000.0)
+    vertical_s = _NIGHT_DELAY_S
+    if abs(x) < 1.57 and amplitude_s > 0.0:
+        vertical_s += amplitude_s * (1 - x * x / 2 + x * x * x * x / 24)
+    slant = 0.53 - elevation
+    return SPEED_OF_LIGHT_MPS * (1 + 16 * slant * slant * slant) * vertical_s
+
+
+@kernel
+def troposphere_delay_m(lat_rad: float, height_m: float, elevation_rad: float) -> float:
+    """Slant delay in a standard atmosphere: Saastamoinen's (1972) zenith delays, Chao's (1972) mapping.
+
+    It is 0 below the horizon, and at heights where the model means nothing (under -1 km, over 40 km).
+    """
+    if elevation_rad <= 0.0 or not -1000.0 < height_m < 40_000.0:
+        return 0.0
+    pressure_hpa = 1013.25 * (1 - 2.2557e-5 * height_m) ** 5.2568
+    dry_m = 0.0022768 * pressure_hpa / (1 - 0.00266 * math.cos(2 * lat_rad) - 0.00028e-3 * height_m)
+    wet_m = 0.0
+    if height_m < 11_000.0:  # there is next to no water above the tropopause
+        kelvin = 288.15 - 0.0065 * height_m
+        vapour_hpa = 6.108 * _RELATIVE_HUMIDITY * math.exp((17.15 * kelvin - 4684.0) / (kelvin - 38.45))
+        wet_m = 0.002277 * (1255.0 / kelvin + 0.05) * vapour_hpa
+    sine, tangent = math.sin(elevation_rad), math.tan(elevation_rad)
+    return dry_m / (sine + 0.00143 / (tangent + 0.0445)) + wet_m / (sine + 0.00035 / (tangent + 0.017))
+
+
+def electron_content_delay_m(slant_tecu: float, carrier_hz: float = L1_HZ) -> float:
+    """First-order group delay, 40.28 TEC / f^2, of a slant content in units of 1e16 electrons per m^2."""
+    return 40.28e16 * slant_tecu / carrier_hz**2
