@@ -1,0 +1,17 @@
+from .codecs import as_broadcast as as_broadcast
+from .codecs import encode_symbols as encode_symbols
+from .codecs import make_decoder as make_decoder
+from .data import NavigationData as NavigationData
+from .ephemeris import Ephemeris as Ephemeris
+from .ephemeris import GlonassEphemeris as GlonassEphemeris
+from .ephemeris import KeplerEphemeris as KeplerEphemeris
+from .ephemeris import Klobuchar as Klobuchar
+from .ephemeris import LeapSeconds as LeapSeconds
+from .ephemeris import NavigationRecord as NavigationRecord
+from .ephemeris import NeQuick as NeQuick
+from .ephemeris import TimeOffset as TimeOffset
+from .message import MessageDecoder as MessageDecoder
+from .message import TimeMark as TimeMark
+from .orbits import SatelliteState as SatelliteState
+from .orbits import satellite_state as satellite_state
+from .precise import PreciseOrbits as PreciseOrbits

@@ -1,0 +1,250 @@
+"""The LNAV message of GPS and QZSS L1 C/A (IS-GPS-200, section 20.3; IS-QZSS-PNT, section 4.1).
+
+A subframe is ten words of 24 data and 6 parity bits: TLM, HOW, and the 192 bits that the tables describe.
+"""
+
+from dataclasses import replace
+
+from gnssrx.core.constants import WEEK_S
+from gnssrx.core.time import GpsTime, full_week
+from gnssrx.navigation import parameters
+from gnssrx.navigation.data import NavigationData
+from gnssrx.navigation.ephemeris import KeplerEphemeris
+from gnssrx.navigation.fields import Field, Layout, Values, join, semicircles, signed, spare, split
+from gnssrx.navigation.framing import (
+    HEADER_SYMBOLS,
+    SUBFRAME_SYMBOLS,
+    Decoded,
+    Header,
+    SubframeDecoder,
+    Symbols,
+    hard_bits,
+    is_clear,
+    symbols_from_frames,
+    to_symbols,
+)
+
+_PREAMBLE = 0b10001011
+_SUBFRAME_S = 6
+_PER_WEEK = WEEK_S // _SUBFRAME_S
+_BODY_BITS = 192
+_BODY_SYMBOLS = SUBFRAME_SYMBOLS - HEADER_SYMBOLS
+_IONOSPHERE_PAGE = 56
+_DATA_ID = {"G": 1, "J": 3}
+_UTC_KIND = {"G": "GPUT", "J": "QZUT"}
+
+# Table 20-XIV: which of the source bits d1 to d24 enter D25 to D30, and whether D29* or D30* joins them.
+_PARITY_MASKS = (0xEC7CD2, 0x763E69, 0xBB1F34, 0x5D8F9A, 0xAEC7CD, 0x2DEA27)
+_PARITY_OF_D29, _PARITY_OF_D30 = 0b101001, 0b010110
+
+# fmt: off
+_HOW = Layout(Field("next_number", 17), Field("alert", 1), Field("anti_spoof", 1), Field("id", 3), spare(2))
+_EPHEMERIS = Layout(
+    # Subframe 1
+    Field("week", 10), Field("data_source", 2), Field("ura", 4), Field("health", 6), Field("iodc", 2),
+    Field("l2p_flag", 1), spare(87), signed("tgd_s", 8, -31), Field("iodc", 8), Field("toc_s", 16, 16),
+    signed("af2_sps2", 8, -55), signed("af1_sps", 16, -43), signed("af0_s", 22, -31), spare(2),
+    # Subframe 2
+    Field("iode", 8), signed("crs_m", 16, -5), semicircles("delta_n_radps", 16, -43),
+    semicircles("m0_rad", 32, -31), signed("cuc_rad", 16, -29), Field("eccentricity", 32, 2**-33),
+    signed("cus_rad", 16, -29), Field("sqrt_a_sqrtm", 32, 2**-19), Field("toe_s", 16, 16),
+    Field("long_fit", 1), spare(7),
+    # Subframe 3
+    signed("cic_rad", 16, -29), semicircles("omega0_rad", 32, -31), signed("cis_rad", 16, -29),
+    semicircles("i0_rad", 32, -31), signed("crc_m", 16, -5), semicircles("omega_rad", 32, -31),
+    semicircles("omega_dot_radps", 24, -43), Field("iode_again", 8), semicircles("i_dot_radps", 14, -43),
+    spare(2),
+)
+_IONOSPHERE_AND_UTC = Layout(
+    Field("data_id", 2), Field("page_id", 6), *parameters.KLOBUCHAR,
+    signed("a1_sps", 24, -50), signed("a0_s", 32, -30), Field("reference_s", 8, 4096),
+    Field("reference_week", 8), signed("leap_s", 8), Field("leap_week", 8), Field("leap_day", 8),
+    signed("next_leap_s", 8), spare(16),
+)
+# fmt: on
+
+
+def _parity(data: int) -> int:
+    bits = 0
+    for mask in _PARITY_MASKS:
+        bits = bits << 1 | (data & mask).bit_count() & 1
+    return bits
+
+
+# Parity is linear, so that of a word is the sum of those of its three bytes.
+_HIGH, _MIDDLE, _LOW = ([_parity(byte << shift) for byte in range(256)] for shift in (16, 8, 0))
+_PREVIOUS = (0, _PARITY_OF_D30 | 0xFFFFFF << 6, _PARITY_OF_D29, 0x3FFFFFFF)
+
+
+def encode_word(data: int, previous: int) -> int:
+    """The 30 bits that are sent for 24 data bits, after the word `previous`."""
+    parity = _HIGH[data >> 16] ^ _MIDDLE[data >> 8 & 255] ^ _LOW[data & 255]
+    return (data << 6 | parity) ^ _PREVIOUS[previous & 3]
+
+
+def _decode_words(bits: int, count: int) -> list[int] | None:
+    """The data of words that follow two zero bits, if all pass their parity check."""
+    previous, words = 0, []
+    for word in split(bits, count, 30):
+        data = (word ^ _PREVIOUS[previous & 1]) >> 6
+        if encode_word(data, previous) != word:
+            return None
+        words.append(data)
+        previous = word
+    return words
+
+
+def _subframe_number(how: int) -> int | None:
+    """The subframe's place in the week, if the HOW's time and subframe id agree."""
+    values = _HOW.unpack(how)
+    number = (values["next_number"] - 1) % _PER_WEEK
+    return number if values["next_number"] < _PER_WEEK and values["id"] == number % 5 + 1 else None
+
+
+class LnavDecoder(SubframeDecoder):
+    def __init__(self, satellite: str, near: GpsTime | None = None) -> None:
+        super().__init__(satellite, near, f"{_PREAMBLE:b}")
+        self._bodies: dict[int, tuple[int, int]] = {}
+        """Symbol index and data of the last subframes 1 to 3."""
+        self._last_set: list[int] = []
+        self._utc: Values | None = None
+
+    def _header(self, index: int) -> Header | None:
+        symbols = self._window(index - 2, HEADER_SYMBOLS + 2)
+        inverted = bool(symbols[2] > 0)
+        symbols = -symbols if inverted else symbols
+        bits = hard_bits(symbols)
+        # The HOW ends in two zeros, and so does the word before the TLM.
+        if bits & 3 or bits >> HEADER_SYMBOLS or (words := _decode_words(bits, 2)) is None:
+            return None
+        tlm, how = words
+        if (number := _subframe_number(how)) is None or not is_clear(symbols[2:].reshape(2, 30), 4):
+            return None
+        # One data word in 20 000 gets this far. An everyday header has zeros in six more places: the top of
+        # the TLM message, its reserved bit and the alert flag. And for three minutes a week a HOW starts
+        # like a TLM. What is unusual in any of these ways waits for the next header.
+        everyday = not (tlm & 0xF001 or how & 0x40)
+        tlm_may_be_how = bits >> 30 & 3 == 0 and _subframe_number(tlm) is not None
+        return Header(number, inverted, everyday and not tlm_may_be_how)
+
+    def _subframe(self, index: int, number: int) -> tuple[bool, Decoded] | None:
+        # TLM and HOW are not needed: the channel may have started within them.
+        symbols = self._window(index + HEADER_SYMBOLS - 2, _BODY_SYMBOLS + 2)
+        # Parity misses some half-cycle slips. The zeros that end the HOW and the last word show them all.
+        inverted = bool(symbols[-1] < 0)
+        bits = hard_bits(-symbols if inverted else symbols)
+        if bits & 3 or bits >> _BODY_SYMBOLS or (words := _decode_words(bits, 8)) is None:
+            return None
+        if not is_clear(symbols[2:].reshape(8, 30), 4):
+            return None
+        if self._candidates.get(index, number) != number:
+            return None
+        return inverted, self._read(index, number, join(words, 24))
+
+    def _read(self, index: int, number: int, body: int) -> Decoded:
+        system, place = self._name[0], number % 5
+        decoded: Decoded = []
+        if place == 0:
+            week = full_week(body >> _BODY_BITS - 10, 1024, self._date or self._near)
+            self._date = GpsTime.from_week(week, number * _SUBFRAME_S)
+        if place < 3:
+            self._bodies[place] = index, body
+            decoded += self._news(self._ephemeris(index))
+        elif body >> _BODY_BITS - 8 == _DATA_ID[system] << 6 | _IONOSPHERE_PAGE:
+            self._utc = _IONOSPHERE_AND_UTC.unpack(body)
+            decoded += self._news(parameters.klobuchar_model(self._utc, system))
+        if self._utc is not None and self._date is not None:
+            offset = parameters.time_offset(_UTC_KIND[system], self._utc, self._date, 256)
+            decoded += self._news(offset, parameters.leap_seconds(self._utc, self._date))
+            self._utc = None
+        return decoded
+
+    def _ephemeris(self, index: int) -> KeplerEphemeris | None:
+        # An issue number may come again after six hours, so older subframes are dropped well before.
+        recent = [body for _, (at, body) in sorted(self._bodies.items()) if index - at < 3600 * 50]
+        if len(recent) < 3 or recent == self._last_set or self._date is None:
+            return None
+        self._last_set = recent
+        values = _EPHEMERIS.unpack(join(recent, _BODY_BITS))
+        if not (values["iode"] == values["iode_again"] == values["iodc"] & 255):
+            return None
+        if not parameters.is_plausible(values):
+            return None
+        # The time of transmission is the one in the HOW of subframe 1.
+        return _from_values(self._name, values | {"transmitted": self._date + _SUBFRAME_S}, self._date)
+
+
+def _fit_interval_h(system: str, long_fit: int, iodc: int) -> float:
+    """IS-GPS-200, table 20-XII. QZSS tells only whether it is two hours or more."""
+    if system == "J":
+        return 4.0 if long_fit else 2.0
+    if not long_fit:
+        return 4.0
+    if 240 <= iodc <= 247:
+        return 8.0
+    if 248 <= iodc <= 255 or iodc == 496:
+        return 14.0
+    return 26.0 if 497 <= iodc <= 503 or iodc >= 1021 else 6.0
+
+
+def _from_values(satellite: str, values: Values, near: GpsTime) -> KeplerEphemeris:
+    derived = {
+        "satellite": satellite,
+        "accuracy_m": parameters.ura_m(values["ura"]),
+        "fit_interval_h": _fit_interval_h(satellite[0], values["long_fit"], values["iodc"]),
+    }
+    return parameters.kepler_ephemeris(values | derived, near)
+
+
+def _to_values(ephemeris: KeplerEphemeris) -> Values:
+    iode = ephemeris.iode & 255
+    return parameters.kepler_values(ephemeris, 16) | {
+        "iode": iode,
+        "iode_again": iode,
+        "iodc": ephemeris.iodc & 0x300 | iode,
+        "data_source": ephemeris.data_source & 3,
+        "ura": parameters.ura_index(ephemeris.accuracy_m),
+        "long_fit": ephemeris.fit_interval_h > _fit_interval_h(ephemeris.satellite[0], 0, 0),
+    }
+
+
+def as_broadcast(ephemeris: KeplerEphemeris) -> KeplerEphemeris:
+    rounded = _from_values(ephemeris.satellite, _EPHEMERIS.rounded(_to_values(ephemeris)), ephemeris.toe)
+    return replace(rounded, transmitted=ephemeris.transmitted)
+
+
+def encode_subframe(number: int, body: int, tlm: int = _PREAMBLE << 16) -> Symbols:
+    """The subframe at this place in the week."""
+    how = _HOW.pack({"next_number": (number + 1) % _PER_WEEK, "anti_spoof": 1, "id": number % 5 + 1})
+    words = [0]
+    for place, data in enumerate([tlm, how, *split(body, 8, 24)]):
+        if place in (1, 9):  # two data bits are chosen to make the last two parity bits zero
+            data = next(data | t for t in range(4) if encode_word(data | t, words[-1]) & 3 == 0)
+        words.append(encode_word(data, words[-1]))
+    return to_symbols(join(words, 30), SUBFRAME_SYMBOLS)
+
+
+def encode(ephemeris: KeplerEphemeris, navigation: NavigationData, start: GpsTime, count: int) -> Symbols:
+    """Subframe 4 always has the ionosphere and UTC page, so that a short recording holds it."""
+    system, values = ephemeris.satellite[0], _to_values(ephemeris)
+    offset = navigation.time_offsets.get(_UTC_KIND[system]) or navigation.time_offsets.get("GPUT")
+    page = (
+        {"data_id": _DATA_ID[system], "page_id": _IONOSPHERE_PAGE}
+        | parameters.klobuchar_values(navigation.klobuchar.get(system) or navigation.klobuchar.get("G"))
+        | parameters.offset_values(offset, start, 4096, 256)
+    )
+    # A dummy satellite's almanac: page id 0, then ones and zeros in turn.
+    dummy = _DATA_ID[system] << _BODY_BITS - 2 | int("10" * 91, 2) << 2
+
+    def subframe(since_epoch: int) -> Symbols:
+        week, number = divmod(since_epoch, _PER_WEEK)
+        if number % 5 < 3:
+            body = split(_EPHEMERIS.pack(values | {"week": week % 1024}), 3, _BODY_BITS)[number % 5]
+        elif number % 5 == 3:
+            leap = parameters.leap_values(navigation, GpsTime(since_epoch * _SUBFRAME_S))
+            body = _IONOSPHERE_AND_UTC.pack(page | leap | {"leap_week": (week - 1) % 256})
+        else:
+            body = dummy
+        return encode_subframe(number, body)
+
+    return symbols_from_frames(subframe, SUBFRAME_SYMBOLS, start.whole_s * 50, count)
