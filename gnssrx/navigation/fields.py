@@ -82,7 +82,8 @@ def _count(field: Field, value: float) -> int:
         field.coding
     ]
     if math.isfinite(value):
-        count = round(value / field.scale)
+        # A float cannot hold a long run of raw bits.
+        count = round(value if field.scale == 1 else value / field.scale)
         if half * field.scale == SEMICIRCLE_RAD:  # a whole turn, which wraps
             return count
         if low <= count < high:

@@ -242,7 +242,7 @@ def encode(ephemeris: KeplerEphemeris, navigation: NavigationData, start: GpsTim
             body = split(_EPHEMERIS.pack(values | {"week": week % 1024}), 3, _BODY_BITS)[number % 5]
         elif number % 5 == 3:
             leap = parameters.leap_values(navigation, GpsTime(since_epoch * _SUBFRAME_S))
-            body = _IONOSPHERE_AND_UTC.pack(page | leap | {"leap_week": (week - 1) % 256})
+            body = _IONOSPHERE_AND_UTC.pack(page | leap)
         else:
             body = dummy
         return encode_subframe(number, body)

@@ -92,7 +92,7 @@ def time_offset(kind: str, values: Values, now: GpsTime, week_modulus: int) -> T
 def leap_values(navigation: NavigationData, now: GpsTime, behind_gps_s: int = 0) -> Values:
     """The leap second fields, with no change announced."""
     count = (navigation.leap_seconds.count if navigation.leap_seconds else now.leap_s) - behind_gps_s
-    return {"leap_s": count, "next_leap_s": count, "leap_day": 1}
+    return {"leap_s": count, "next_leap_s": count, "leap_week": (now.week - 1) % 256, "leap_day": 1}
 
 
 def leap_seconds(values: Values, now: GpsTime) -> LeapSeconds | None:
