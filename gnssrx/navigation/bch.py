@@ -1,6 +1,6 @@
 """The words of a BeiDou subframe: BCH(15,11) blocks, interleaved in pairs (B1I ICD version 3.0, 5.1.3).
 
-The first word has 15 plain bits and one block; the other nine have two blocks each. That leaves 224 data bits.
+The first word has 15 plain bits and one block; the other nine have two blocks each. 224 bits are data.
 """
 
 import numpy as np

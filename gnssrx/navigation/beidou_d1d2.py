@@ -89,7 +89,7 @@ class _BeidouDecoder(SubframeDecoder):
     def __init__(self, satellite: str, near: GpsTime | None = None) -> None:
         super().__init__(satellite, near, _PREAMBLE)
         self._parts: dict[int, tuple[int, int, int]] = {}
-        """Second of the stream, second of the week and bits of the last subframes or pages of the ephemeris."""
+        """The last subframes or pages of the ephemeris: second of the stream, second of the week, bits."""
 
     def _number(self, fields: Values) -> int | None:
         """The subframe's place in the week, if its time and id agree."""

@@ -39,8 +39,8 @@ def kepler_values(ephemeris: KeplerEphemeris, step_s: int, behind_gps_s: int = 0
 
 def kepler_ephemeris(values: Values, near: GpsTime, behind_gps_s: int = 0) -> KeplerEphemeris:
     """The inverse of `kepler_values`. Toe and toc may lie in the week before or after that of `near`."""
-    times = {name: near.nearest(values[f"{name}_s"] + behind_gps_s) for name in ("toe", "toc")}
-    return KeplerEphemeris(**{name: values[name] for name in _KEPLER_NAMES & values.keys()} | times)
+    values = values | {name: near.nearest(values[f"{name}_s"] + behind_gps_s) for name in ("toe", "toc")}
+    return KeplerEphemeris(**{name: values[name] for name in _KEPLER_NAMES & values.keys()})
 
 
 def is_plausible(values: Values) -> bool:
