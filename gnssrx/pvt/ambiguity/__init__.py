@@ -1,0 +1,6 @@
+"""Integer ambiguity resolution on a float vector and its covariance, both in cycles."""
+
+import lazy_loader
+
+# The public names are listed in __init__.pyi and imported on first use.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
