@@ -146,6 +146,8 @@ class SubframeDecoder(SymbolDecoder):
         self._candidates: dict[int, int] = {}
         self._next: tuple[int, int] | None = None
         """Symbol index and number of the next subframe to decode."""
+        self._witnesses = 0
+        """How many headers have vouched for the rhythm: none, one, or two and more."""
         self._in_step = False
         self._date: GpsTime | None = None
 
@@ -176,16 +178,23 @@ class SubframeDecoder(SymbolDecoder):
         if self._next is not None:
             steps, rest = divmod(index - self._next[0], SUBFRAME_SYMBOLS)
             if rest == 0 and (self._next[1] + steps) % self._per_week == header.number:
+                self._witnesses = 2
                 return True
         confirmed = self._candidates.get(index - SUBFRAME_SYMBOLS) == (header.number - 1) % self._per_week
         self._candidates = {i: n for i, n in self._candidates.items() if i > index - SUBFRAME_SYMBOLS}
         self._candidates[index] = header.number
-        if not (confirmed or (header.convincing and self._next is None)):
+        if confirmed:
+            self._witnesses = 2
+        elif header.convincing and self._witnesses == 0:
+            self._witnesses = 1
+        else:
+            if header.convincing and self._witnesses == 1:
+                self._next = None  # one header's word against another's
             return False
         # Go back for the subframes that came before the rhythm was known.
         back = 1 if self._next is not None else min(index // SUBFRAME_SYMBOLS + 1, 4)
         self._next = index - back * SUBFRAME_SYMBOLS, (header.number - back) % self._per_week
-        self._in_step = False
+        self._in_step, self._date = False, None
         return True
 
     def _subframes_until(self, count: int) -> Decoded:

@@ -168,6 +168,8 @@ class InavDecoder(SymbolDecoder):
             week = values["week"] + GALILEO_FIRST_GPS_WEEK
             week = week if self._near is None else full_week(week, 4096, self._near)
             self._date = GpsTime.from_week(week, values["tow_s"])
+        if kind in self._words and self._words[kind][1].get("iode") != values.get("iode"):
+            self._words.pop(5, None)  # it has no issue number, and may have changed too
         self._words[kind] = index, values
         decoded = self._news(self._ephemeris(index)) if 1 <= kind <= 5 else []
         if kind == 5 and any(coefficients := (values["ai0"], values["ai1"], values["ai2"])):

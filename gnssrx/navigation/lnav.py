@@ -145,7 +145,7 @@ class LnavDecoder(SubframeDecoder):
         system, place = self._name[0], number % 5
         decoded: Decoded = []
         if place == 0:
-            week = full_week(body >> _BODY_BITS - 10, 1024, self._date or self._near)
+            week = full_week(body >> _BODY_BITS - 10, 1024, self._near)
             self._date = GpsTime.from_week(week, number * _SUBFRAME_S)
         if place < 3:
             self._bodies[place] = index, body
