@@ -1,0 +1,112 @@
+"""Linear and non-linear least squares on any model (Zocca 2024, ch. 3).
+
+Throughout, `noise` is the measurements' covariance: a matrix, or a vector of variances, or None for unit weights.
+These give generalised, weighted and ordinary least squares.
+"""
+
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from gnssrx.core.arrays import Floats
+from gnssrx.core.errors import InputError, unknown_name
+
+Model = Callable[[Floats], tuple[Floats, Floats]]
+"""From a state x to the measured minus modelled values y - h(x), and the Jacobian of h."""
+Descent = Literal["gauss-newton", "damped", "levenberg-marquardt", "newton", "gradient"]
+_DESCENTS = ("gauss-newton", "damped", "levenberg-marquardt", "newton", "gradient")
+
+
+class LeastSquaresFit(NamedTuple):
+    state: Floats
+    covariance: Floats
+    """(A' C^-1 A)^-1 at the solution, whatever the damping on the way."""
+    residual: Floats
+    costs: tuple[float, ...]
+    """r' C^-1 r at the start and after each accepted step."""
+    converged: bool
+
+
+def whiten(noise: Floats | None, values: Floats) -> Floats:
+    """L^-1 values, where L L' is the covariance: the rows then have independent unit noise."""
+    if noise is None:
+        return values
+    if noise.ndim == 1:
+        return (values.T / np.sqrt(noise)).T
+    return np.linalg.solve(np.linalg.cholesky(noise), values)
+
+
+def damped_step(jacobian: Floats, residual: Floats, damping: float | Floats = 0.0) -> Floats:
+    """(A'A + lambda I)^-1 A' r on whitened input, by factorising A itself (eq. 3.45). lambda may be a vector."""
+    size = jacobian.shape[1]
+    stacked = np.vstack([jacobian, np.sqrt(damping) * np.eye(size)])
+    return np.linalg.lstsq(stacked, np.concatenate([residual, np.zeros(size)]))[0]
+
+
+def solve_least_squares(
+    model: Model,
+    start: Floats,
+    noise: Floats | None = None,
+    method: Descent = "gauss-newton",
+    *,
+    hessians: Callable[[Floats], Floats] | None = None,
+    tolerance: float = 1e-4,
+    max_iterations: int = 200,
+) -> LeastSquaresFit:
+    """Minimise (y - h(x))' C^-1 (y - h(x)) until a step is shorter than `tolerance` (eq. 3.40 to 3.45).
+
+    Gauss-Newton takes every step. The others shorten a step that would raise the cost: Levenberg-Marquardt by
+    a tenfold damping, the rest by halving. Newton needs `hessians(x)`, one Hessian of h for each measurement.
+    """
+    if method not in _DESCENTS:
+        raise unknown_name("descent method", method, _DESCENTS)
+    if method == "newton" and hessians is None:
+        raise InputError("Newton's method needs the model's second derivatives. Pass `hessians`.")
+
+    def evaluate(state: Floats) -> tuple[Floats, Floats, Floats]:
+        residual, jacobian = model(state)
+        return residual, whiten(noise, residual), whiten(noise, jacobian)
+
+    state = np.array(start, dtype=float)
+    raw, residual, jacobian = evaluate(state)
+    costs, length, converged = [float(residual @ residual)], 1.0, False
+    damping = 1e-3 * float((jacobian**2).sum(axis=0).max()) if method == "levenberg-marquardt" else 0.0
+    for _ in range(max_iterations):
+        if method == "gradient":
+            step = jacobian.T @ residual
+            step *= (step @ step) / max(
+                np.sum((jacobian @ step) ** 2), 1e-300
+            )  # the best length on this line
+        elif method == "newton" and hessians is not None:
+            curvature = hessians(state)
+            curvature = whiten(noise, curvature.reshape(len(residual), -1)).reshape(curvature.shape)
+            normal = jacobian.T @ jacobian - np.tensordot(residual, curvature, 1)
+            step = np.linalg.solve(normal, jacobian.T @ residual)
+        else:
+            step = damped_step(jacobian, residual, damping)
+        if not np.isfinite(step).all():
+            break
+        trial = evaluate(state + length * step)
+        cost = float(trial[1] @ trial[1])
+        converged = bool(np.linalg.norm(step) < tolerance)
+        if method == "gauss-newton" or cost <= costs[-1]:
+            state, (raw, residual, jacobian) = state + length * step, trial
+            costs.append(cost)
+            damping, length = damping / 10, 1.0
+        elif method == "levenberg-marquardt":
+            damping *= 10
+        else:
+            length /= 2
+        if converged or not np.isfinite(costs[-1]):
+            break
+    covariance = np.linalg.pinv(jacobian.T @ jacobian, rcond=1e-15, hermitian=True)
+    return LeastSquaresFit(state, covariance, raw, tuple(costs), converged)
+
+
+def range_hessians(line_of_sight: Floats, range_m: Floats, state_size: int = 4) -> Floats:
+    """Second derivatives of ranges, (I - u u') / r in the position block, for Newton's method."""
+    result = np.zeros((len(range_m), state_size, state_size))
+    across = np.eye(3) - line_of_sight[:, :, None] * line_of_sight[:, None, :]
+    result[:, :3, :3] = across / range_m[:, None, None]
+    return result

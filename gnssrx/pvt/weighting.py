@@ -1,0 +1,75 @@
+"""How noisy a measurement is, from its elevation and its C/N0."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from gnssrx.core.arrays import Floats
+
+VarianceModel = Callable[[Floats, Floats], Floats]
+"""From elevation in radians and C/N0 in dB-Hz to a variance."""
+
+_LEAST_SINE = 0.05
+
+
+@dataclass(frozen=True)
+class VarianceLaw:
+    """a + b / sin(el) + c s + d s / sin(el) + e / sin(el)^2, with s = 10^(-C/N0 / 10), and at least `floor`.
+
+    Most published models are this law with some terms left out.
+    """
+
+    constant: float = 0.0
+    elevation: float = 0.0
+    cn0: float = 0.0
+    cn0_elevation: float = 0.0
+    elevation_squared: float = 0.0
+    floor: float = 0.0
+
+    def __call__(self, elevation_rad: Floats, cn0_dbhz: Floats) -> Floats:
+        noise = 10.0 ** (-0.1 * cn0_dbhz)
+        variance = self.constant + self.cn0 * noise
+        if self.elevation or self.cn0_elevation or self.elevation_squared:
+            slant = 1 / np.maximum(np.sin(elevation_rad), _LEAST_SINE)
+            variance += slant * (self.elevation + self.cn0_elevation * noise + self.elevation_squared * slant)
+        return np.maximum(variance, self.floor) if self.floor else variance
+
+
+@dataclass(frozen=True)
+class ExponentialLaw:
+    """sigma = sigma_limit (1 + a exp(-x / x0)), x being elevation in degrees or C/N0 (Medina 2022, ch. 1)."""
+
+    limit_sigma: float = 1.0
+    gain: float = 1.0
+    scale: float = 10.0
+    variable: Literal["elevation", "cn0"] = "elevation"
+
+    def __call__(self, elevation_rad: Floats, cn0_dbhz: Floats) -> Floats:
+        x = np.degrees(elevation_rad) if self.variable == "elevation" else cn0_dbhz
+        return (self.limit_sigma * (1 + self.gain * np.exp(-x / self.scale))) ** 2
+
+
+CODE_WEIGHTINGS: dict[str, VarianceModel] = {
+    # Medina's fit to GPS L1 code minus carrier.
+    "combined": VarianceLaw(constant=0.23, elevation=0.06, cn0=20_714.52),
+    "equal": VarianceLaw(constant=4.0),
+    # Zocca (2024), eq. C.3 as printed, and in its more usual form.
+    "elevation": VarianceLaw(constant=0.25, elevation=0.09),
+    "elevation-squared": VarianceLaw(constant=0.25, elevation_squared=0.09),
+    "exponential": ExponentialLaw(),
+    # Fits to a low-cost receiver in a car. The urban one would turn negative above 55.5 dB-Hz.
+    "rural": VarianceLaw(constant=1.0, cn0=281.0**2),
+    "urban": VarianceLaw(constant=-1.5, cn0=731.0**2, floor=1.0),
+}
+"""Pseudorange noise in m^2, by name."""
+
+RANGE_RATE_VARIANCE = VarianceLaw(constant=0.02**2, cn0=100.0)
+"""Doppler noise in m^2/s^2: a frequency loop's thermal noise, which goes as 1 / (C/N0), over a floor."""
+
+URBAN_PHASE_VARIANCE = VarianceLaw(cn0=1e-4 * 10**5.2)
+"""Carrier noise and multipath of a low-cost receiver in a city, in m^2: 1 cm at 52 dB-Hz."""
+
+GLONASS_CODE_VARIANCE_FACTOR = 1.69
+"""Its chips are twice as long as GPS's."""

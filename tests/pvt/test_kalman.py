@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+from scipy.linalg import block_diag
+
+from gnssrx.pvt.kalman import FilterStep, ScreenedUpdate, kalman_update, smooth_backwards
+from gnssrx.pvt.motion import ConstantVelocity, transition_matrix
+from tests.pvt.skies import ZOCCA, random_covariance
+
+JACOBIAN, NOISE = block_diag(ZOCCA, ZOCCA), np.repeat([4.0, 0.04], 8)
+TRANSITION = transition_matrix(0.1)
+PROCESS = ConstantVelocity(1.0, 1.0, 36.0, 0.01).process_noise(0.1, np.array([0, 0, 1.0]))
+
+
+def run(rng, count):
+    truth, state, covariance, steps, truths, values = rng.normal(size=8), np.zeros(8), np.eye(8), [], [], []
+    for _ in range(count):
+        truth = TRANSITION @ truth + np.linalg.cholesky(PROCESS) @ rng.normal(size=8)
+        values.append(rng.normal(JACOBIAN @ truth, np.sqrt(NOISE)))
+        predicted, spread = TRANSITION @ state, TRANSITION @ covariance @ TRANSITION.T + PROCESS
+        correction, covariance, _ = kalman_update(spread, JACOBIAN, values[-1] - JACOBIAN @ predicted, NOISE)
+        state = predicted + correction
+        steps.append(FilterStep(TRANSITION, predicted, spread, state, covariance))
+        truths.append(truth)
+    return steps, truths, values
+
+
+def test_the_mean_normalised_error_is_the_number_of_states():
+    steps, truths, _ = run(np.random.default_rng(0), 4000)
+    for estimates in ([step[3:] for step in steps], smooth_backwards(steps)):
+        errors = [
+            (x - truth) @ np.linalg.solve(p, x - truth)
+            for (x, p), truth in zip(estimates, truths, strict=True)
+        ]
+        assert np.mean(errors) == pytest.approx(8, abs=0.8)
+
+
+def test_the_smoother_equals_least_squares_on_all_epochs():
+    steps, _, values = run(np.random.default_rng(1), 5)
+    dynamics = np.eye(40) - np.kron(np.eye(5, k=-1), TRANSITION)
+    prior = dynamics.T @ np.linalg.inv(block_diag(steps[0].predicted_covariance, *[PROCESS] * 4)) @ dynamics
+    covariance = np.linalg.inv(prior + np.kron(np.eye(5), (JACOBIAN.T / NOISE) @ JACOBIAN))
+    states = covariance @ np.concatenate([(JACOBIAN.T / NOISE) @ value for value in values])
+    smoothed = smooth_backwards(steps)
+    assert np.concatenate([state for state, _ in smoothed]) == pytest.approx(states, abs=1e-8)
+    assert smoothed[0][1] == pytest.approx(covariance[:8, :8], abs=1e-8)
+
+
+def test_screening_equals_the_filter_without_the_bad_row_in_correlated_noise():
+    rng = np.random.default_rng(2)
+    noise = random_covariance(rng, 8) + np.eye(8)
+    innovation = rng.normal(size=8) + 50 * np.eye(8)[0]
+    screened = ScreenedUpdate()(np.eye(4), ZOCCA, innovation, noise)
+    assert screened.weights.tolist() == [0] + [1] * 7
+    assert screened.correction == pytest.approx(
+        kalman_update(np.eye(4), ZOCCA[1:], innovation[1:], noise[1:, 1:])[0]
+    )
