@@ -12,6 +12,7 @@ from typing import NoReturn
 import click
 
 from gnssrx import __version__
+from gnssrx.core import notices
 from gnssrx.core.errors import DataWarning, InputError, NoResultError
 
 _INTERRUPTED = 130
@@ -76,4 +77,6 @@ def execute(arguments: Sequence[str] | None = None) -> int:
 def main() -> NoReturn:
     # Our matrices are small: BLAS threads only cost start-up time and compete with tracking.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    notice = "Compiling for this processor. That takes up to half a minute, and only the first time."
+    notices.before_compiling.append(lambda: click.echo(notice, err=True))
     sys.exit(execute())

@@ -26,3 +26,9 @@ def unknown_name(kind: str, name: str, known: Iterable[str]) -> InputError:
     close = difflib.get_close_matches(name.lower(), names, n=1)
     hint = f" Did you mean '{close[0]}'?" if close else ""
     return InputError(f"Unknown {kind} '{name}'.{hint} Choose from: {', '.join(names)}.")
+
+
+def require_within(name: str, value: float, low: float, high: float) -> None:
+    """Refuse a setting outside its range, and NaN."""
+    if not low <= value <= high:
+        raise InputError(f"{name} is {value:g}; it must be from {low:g} to {high:g}.")

@@ -26,6 +26,7 @@ class Signal:
     _build: Callable[[Signal, int], Transmission] = field(repr=False)
     subcarrier: tuple[int, ...] = (1,)
     """The shape of one chip: (1,) is BPSK and (1, -1) is BOC(1,1)."""
+    _built: dict[int, Transmission] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def period_s(self) -> float:
@@ -42,7 +43,9 @@ class Signal:
             raise InputError(
                 f"{self.name} has no number {number}: use {self.numbers[0]} to {self.numbers[-1]}."
             )
-        return self._build(self, number)
+        if number not in self._built:
+            self._built[number] = self._build(self, number)
+        return self._built[number]
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +78,11 @@ class Transmission:
     @property
     def symbol_s(self) -> float:
         return self.symbol_periods * self.signal.period_s
+
+    @property
+    def unsynchronised_periods(self) -> int:
+        """Periods that can be added while the symbol edges are unknown: few sums then meet an edge."""
+        return 5 if self.symbol_periods >= 10 and self.overlay.min() > 0 else 1
 
     @property
     def tracked_power_share(self) -> float:

@@ -1,0 +1,83 @@
+"""FFTW plans, made once for each thread and size."""
+
+import contextlib
+import importlib
+import importlib.machinery
+import importlib.util
+import sys
+import threading
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from gnssrx.core.cache import read_cache, write_cache
+
+_WISDOM_FILE = "fftw-wisdom"
+_PLANNING_LIMIT_S = 0.2
+_PLANS_KEPT = 12
+_planning = threading.Lock()
+_local = threading.local()
+
+
+@cache
+def _fftw() -> Any:
+    """pyfftw's compiled core. Its package also imports scipy.fft, which takes longer than a whole search."""
+    name = "pyfftw.pyfftw"
+    if name not in sys.modules:
+        with contextlib.suppress(ImportError, AttributeError):
+            package: Any = importlib.util.find_spec("pyfftw")
+            spec: Any = importlib.machinery.PathFinder.find_spec(name, package.submodule_search_locations)
+            core = importlib.util.module_from_spec(spec)
+            spec.loader.exec_module(core)
+            sys.modules[name] = core
+    core = sys.modules.get(name) or importlib.import_module(name)
+    if wisdom := read_cache(_WISDOM_FILE):
+        core.import_wisdom((b"", wisdom, b""))
+    return core
+
+
+def fast_size(at_least: int) -> int:
+    """The next length of the form 2^k times 1, 3, 5 or 7."""
+    return min(factor << (-(-at_least // factor) - 1).bit_length() for factor in (1, 3, 5, 7))
+
+
+def forward_plan(size: int) -> Any:
+    """A transform of one long row. It runs only a few times, so FFTW is not asked to time the choices."""
+    return _plan((size,), "FFTW_FORWARD", measure=False)
+
+
+def inverse_plan(rows: int, size: int) -> Any:
+    """Unscaled inverse transforms of `rows` rows, from `input_array` (destroyed) to `output_array`."""
+    return _plan((rows, size), "FFTW_BACKWARD", measure=True)
+
+
+def _plan(shape: tuple[int, ...], direction: str, measure: bool) -> Any:
+    plans = _local.__dict__.setdefault("plans", {})
+    plan = plans.pop((shape, direction), None)
+    if plan is None:
+        with _planning:
+            plan = _make_plan(shape, direction, measure)
+    plans[shape, direction] = plan
+    if len(plans) > _PLANS_KEPT:
+        with _planning:
+            del plans[next(iter(plans))]
+    return plan
+
+
+def _make_plan(shape: tuple[int, ...], direction: str, measure: bool) -> Any:
+    fftw = _fftw()
+    source, target = (fftw.empty_aligned(shape, np.complex64, n=64) for _ in range(2))
+
+    def make(*flags: str) -> Any:
+        flags = (*flags, "FFTW_DESTROY_INPUT")
+        return fftw.FFTW(source, target, (-1,), direction, flags, 1, _PLANNING_LIMIT_S)
+
+    if not measure:
+        return make("FFTW_ESTIMATE")
+    try:
+        return make("FFTW_MEASURE", "FFTW_WISDOM_ONLY")
+    except RuntimeError:
+        plan = make("FFTW_MEASURE")
+        write_cache(_WISDOM_FILE, fftw.export_wisdom()[1])
+        return plan

@@ -1,0 +1,143 @@
+"""From a search cell to a Doppler good to a few hertz and a code phase good to a few hundredths of a chip."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gnssrx.acquisition.detection import Detection
+from gnssrx.acquisition.fft import fast_size, inverse_plan
+from gnssrx.acquisition.grid import Integration, Peak, doppler_step_hz
+from gnssrx.acquisition.window import Window, code_lines, line_count
+from gnssrx.core.arrays import Floats
+from gnssrx.correlation.open_loop import correlate_periods
+from gnssrx.signals.signal import Transmission
+
+_ZOOM = 4
+_PIECES = 4
+# Signal-to-noise ratio to collect for the Doppler, and the limits on the time that takes: longer than
+# the upper one, and acceleration smears the tone.
+_DOPPLER_SNR = 400.0
+_DOPPLER_SPAN_S = (0.08, 0.4)
+
+
+class CodePeak(NamedTuple):
+    start_periods: float
+    level: float
+    """Power as a multiple of the noise's."""
+
+
+def code_peak(
+    window: Window,
+    transmission: Transmission,
+    integration: Integration,
+    doppler_hz: float,
+    code_doppler_hz: float,
+    *,
+    start_s: float = 0.0,
+    near_periods: float | None = None,
+) -> CodePeak:
+    """The top of the correlation peak, from zero-padded lines, referred to the window's first sample."""
+    signal = transmission.signal
+    segments = window.segments(integration.periods * signal.period_s, integration.sums, start_s)
+    count = line_count(signal)
+    lines = np.empty((len(segments.spectra), count), dtype=np.complex64)
+    window.pick_lines(segments, transmission, doppler_hz, code_doppler_hz, lines)
+    lines *= code_lines(signal, transmission.number)
+    plan = inverse_plan(1, _ZOOM * count)
+    padded, power = plan.input_array[0], np.zeros(_ZOOM * count, dtype=np.float32)
+    for row in lines:
+        padded[: count // 2], padded[count // 2 : -count // 2] = row[: count // 2], 0
+        padded[-count // 2 :] = row[count // 2 :]
+        plan.execute()
+        power += plan.output_array[0].real ** 2 + plan.output_array[0].imag ** 2
+    if near_periods is None:
+        best = int(power.argmax())
+    else:  # wide enough to step from a BOC side peak to the main one
+        nearby = round(near_periods * len(power)) + np.arange(-4 * _ZOOM, 4 * _ZOOM + 1)
+        best = int(nearby[power.take(nearby, mode="wrap").argmax()])
+    top = power.take([best - 1, best, best + 1], mode="wrap")
+    noise = (power.sum() - power.take(best + np.arange(-3 * _ZOOM, 3 * _ZOOM), mode="wrap").sum()) / len(
+        power
+    )
+    return CodePeak((best + _vertex(top)) / len(power) % 1.0, float(top[1] / max(noise, 1e-30)))
+
+
+def refine(window: Window, peak: Peak, tuner_offset_hz: float = 0.0) -> Detection:
+    transmission, period_s = peak.transmission, peak.transmission.signal.period_s
+
+    def top(doppler_hz: float) -> tuple[float, float]:
+        code_doppler_hz = doppler_hz - tuner_offset_hz
+        found = code_peak(
+            window,
+            transmission,
+            peak.integration,
+            doppler_hz,
+            code_doppler_hz,
+            near_periods=peak.code_start_periods,
+        )
+        period_samples = period_s * window.rate_hz / (1 + code_doppler_hz / transmission.carrier_hz)
+        return found.start_periods * period_samples, found.level
+
+    start_samples, level = top(peak.doppler_hz)
+    doppler_hz, cn0_hz = _fine_doppler(window, peak, start_samples, tuner_offset_hz)
+    if cn0_hz is None:
+        cn0_hz = max(level - 1, 1e-3) / (peak.integration.periods * period_s)
+    cn0_dbhz = 10 * math.log10(cn0_hz / transmission.tracked_power_share)
+    return Detection(transmission, doppler_hz, start_samples, cn0_dbhz)
+
+
+def _fine_doppler(
+    window: Window, peak: Peak, start_samples: float, tuner_offset_hz: float
+) -> tuple[float, float | None]:
+    """Doppler and C/N0 in Hz, from correlations that begin where the code does, so no symbol edge cuts one."""
+    transmission, period_s = peak.transmission, peak.transmission.signal.period_s
+    span_s = float(np.clip(_DOPPLER_SNR / 10 ** (peak.cn0_dbhz / 10) * 4, *_DOPPLER_SPAN_S))
+
+    def prompts(doppler_hz: float) -> np.ndarray:
+        return correlate_periods(
+            window.samples[: round(span_s * window.rate_hz)],
+            window.rate_hz,
+            transmission,
+            frequency_hz=transmission.carrier_hz - window.center_hz + doppler_hz,
+            code_start_samples=start_samples,
+            code_doppler_hz=doppler_hz - tuner_offset_hz,
+            pieces=_PIECES,
+        )[..., 1]
+
+    pieces = prompts(peak.doppler_hz)
+    periods = min(transmission.unsynchronised_periods, max(1, len(pieces) // 8))
+    if len(pieces) < 2:
+        return peak.doppler_hz, None
+
+    def grouped(values: np.ndarray) -> np.ndarray:
+        return values[: len(values) // periods * periods].reshape(-1, periods * _PIECES)
+
+    # First the offset that gives most power. A symbol edge in the search can have moved its peak by 1.5 bins.
+    offsets_hz = doppler_step_hz(transmission, peak.integration) * np.linspace(-2.5, 2.5, 41)
+    times_s = np.arange(periods * _PIECES) * period_s / _PIECES
+    power = np.abs(grouped(pieces) @ np.exp(-2j * np.pi * np.outer(times_s, offsets_hz))) ** 2
+    doppler_hz = peak.doppler_hz + float(offsets_hz[power.sum(axis=0).argmax()])
+
+    # Then squaring, which removes the symbols and leaves a tone at twice the remaining offset.
+    pieces = prompts(doppler_hz)
+    if len(pieces) < 2:
+        return doppler_hz, None
+    sums = grouped(pieces).sum(axis=1)
+    tone = np.abs(np.fft.fft(sums**2, fast_size(4 * len(sums))))
+    best = int(tone.argmax())
+    cycles = (best + _vertex(tone.take([best - 1, best, best + 1], mode="wrap"))) / len(tone)
+    if len(sums) >= 4:
+        doppler_hz += ((cycles + 0.5) % 1.0 - 0.5) / (2 * periods * period_s)
+
+    # Within a period the signal is steady, so differences between its pieces are noise alone.
+    noise = np.mean(np.abs(np.diff(pieces, axis=1)) ** 2) / 2 * _PIECES * periods
+    snr = np.mean(np.abs(sums) ** 2) / max(noise, 1e-30) - 1
+    return doppler_hz, max(float(snr), 1e-3) / (periods * period_s)
+
+
+def _vertex(three: Floats) -> float:
+    """Where the parabola through three equally spaced values peaks, counted from the middle one."""
+    before, middle, after = map(float, three)
+    curvature = before - 2 * middle + after
+    return max(-0.5, min(0.5, 0.5 * (before - after) / curvature)) if curvature < 0 else 0.0

@@ -1,0 +1,125 @@
+"""The spectra of a stretch of samples, from which every satellite and Doppler is searched.
+
+A code repeats, so its spectrum is a comb of lines one period's reciprocal apart. Doppler moves the comb, and
+the code's own Doppler stretches it. Picking those lines out of one finely spaced spectrum is the same as
+mixing, resampling and adding up the periods coherently, for any sample rate and any IF.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from gnssrx.acquisition.fft import fast_size, forward_plan
+from gnssrx.core.arrays import Complexes, Floats
+from gnssrx.core.jit import fast_kernel
+from gnssrx.correlation.correlator import Samples
+from gnssrx.signals.signal import Signal, Transmission
+
+# Zero padding by 3 makes the nearest bin good enough: it costs 0.13 dB on average.
+_PADDING = 3
+_SPECTRA_KEPT = 3
+
+
+def line_count(signal: Signal) -> int:
+    """Lines that span the main lobes. It is also the number of code phases that are tried."""
+    return 1 << math.ceil(math.log2(2 * signal.half_bandwidth_hz * signal.period_s))
+
+
+@lru_cache(maxsize=200)
+def code_lines(signal: Signal, number: int) -> Complexes:
+    """The conjugate Fourier coefficients of one period of square chips, in FFT order."""
+    transmission = signal.transmission(number)
+    chips = transmission.shaped(transmission.code)
+    line, chip_shape = _chip_lines(len(chips), line_count(signal))
+    return (np.fft.fft(chips.astype(np.float32))[line] * chip_shape).conj()
+
+
+@lru_cache(maxsize=8)
+def _chip_lines(chips: int, lines: int) -> tuple[np.ndarray, Complexes]:
+    line = np.fft.fftfreq(lines, 1 / lines).astype(int)
+    shape = np.sinc(line / chips) * np.exp(-1j * np.pi * line / chips) / chips
+    return line % chips, shape.astype(np.complex64)
+
+
+@dataclass(frozen=True, eq=False)
+class Segments:
+    """The spectra of successive coherent intervals, each with its time origin at its middle."""
+
+    spectra: Complexes
+    middles_s: Floats
+
+
+class Window:
+    """Samples to search, with the spectra that have been needed so far."""
+
+    def __init__(self, samples: Samples, rate_hz: float, center_hz: float) -> None:
+        self.samples = samples
+        self.rate_hz = rate_hz
+        self.center_hz = center_hz
+        self.duration_s = len(samples) / rate_hz
+        self._segments: dict[tuple[int, int], Segments] = {}
+
+    def segments(self, coherent_s: float, count: int, start_s: float = 0.0) -> Segments:
+        """Up to `count` intervals: as many as the samples hold, and at least one."""
+        length = min(round(coherent_s * self.rate_hz), len(self.samples))
+        first = max(0, min(round(start_s * self.rate_hz), len(self.samples) - length))
+        count = max(1, min(count, (len(self.samples) - first) // length))
+        known = self._segments.pop((length, first), None)
+        if known is None or len(known.spectra) < count:
+            starts = first + length * np.arange(count)
+            plan = forward_plan(fast_size(_PADDING * length))
+            spectra = np.empty((count, len(plan.input_array)), dtype=np.complex64)
+            done = 0 if known is None else len(known.spectra)
+            if known is not None:
+                spectra[:done] = known.spectra
+            padded = plan.input_array.view(np.float32).reshape(-1, 2)
+            for start, spectrum in zip(starts[done:], spectra[done:], strict=True):
+                half = length // 2
+                padded[: length - half] = self.samples[start + half : start + length]
+                padded[length - half : -half] = 0
+                padded[-half:] = self.samples[start : start + half]
+                plan.execute()
+                spectrum[:] = plan.output_array
+            known = Segments(spectra, (starts + length // 2) / self.rate_hz)
+        self._segments[length, first] = known
+        if len(self._segments) > _SPECTRA_KEPT:
+            del self._segments[next(iter(self._segments))]
+        return Segments(known.spectra[:count], known.middles_s[:count])
+
+    def pick_lines(
+        self,
+        segments: Segments,
+        transmission: Transmission,
+        doppler_hz: float,
+        code_doppler_hz: float,
+        out: Complexes,
+    ) -> None:
+        """Fill `out` (segments by lines) with the comb, its code phase referred to the window's first sample."""
+        spacing_hz = (1 + code_doppler_hz / transmission.carrier_hz) / transmission.signal.period_s
+        frequency_hz = transmission.carrier_hz - self.center_hz + doppler_hz
+        delays_cycles = segments.middles_s * spacing_hz
+        _pick(segments.spectra, frequency_hz / self.rate_hz, spacing_hz / self.rate_hz, delays_cycles, out)
+
+
+@fast_kernel
+def _pick(spectra: Complexes, carrier: float, spacing: float, delays_cycles: Floats, out: Complexes) -> None:
+    """`carrier` and `spacing` are in cycles per sample."""
+    size, lines = spectra.shape[1], out.shape[1]
+    # Lines beyond half the rate would meet the same bins a second time.
+    half = min(lines // 2, int(0.5 / spacing))
+    step = spacing * size
+    for segment in range(spectra.shape[0]):
+        angle = -2 * math.pi * (delays_cycles[segment] % 1.0)
+        turn = complex(math.cos(angle), math.sin(angle))
+        ramp = complex(math.cos(half * angle), -math.sin(half * angle))
+        position = ((carrier - half * spacing) * size + 0.5) % size
+        for line in range(-half, half):
+            if position >= size:
+                position -= size
+            out[segment, line] = spectra[segment, int(position)] * ramp
+            ramp *= turn
+            position += step
+        for line in range(half, lines - half):
+            out[segment, line] = 0

@@ -1,0 +1,1 @@
+from .open_loop import correlate_periods as correlate_periods

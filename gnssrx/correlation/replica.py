@@ -1,0 +1,111 @@
+"""The tables from which the correlator makes code and carrier, 16 samples at a time.
+
+Neither table holds a sampled replica, so any rate works and code phase is never rounded to samples.
+The oscillators are read once for each group of 16 samples. The carrier's phase picks a row of 16 cosines and
+sines. The code's whole chips pick a window of the code, and its fraction picks a row that says which chip of
+the window each sample takes.
+"""
+
+import math
+from functools import lru_cache
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gnssrx.core.errors import InputError
+from gnssrx.core.jit import kernel
+from gnssrx.signals.codes import Chips
+
+GROUP = 16
+TAPS = 3
+CARRIER_BITS = 8
+CARRIER_ROWS = 1 << CARRIER_BITS
+CARRIER_AMPLITUDE = 127
+FRACTION_BITS = 6
+WINDOW_LEAD = 2
+"""Chips that a window starts before the code phase, so that the late tap lies inside it."""
+CODE_MARGIN = 48
+"""The code is repeated this far at both ends, since groups straddle the ends of a period."""
+MOST_CHIPS = 8184
+MOST_CHIPS_PER_SAMPLE = 1.25
+UNUSED = -128
+"""A vector shuffle writes zero for this index. It fills the low byte of each 16-bit chip."""
+
+
+def record_type(**fields: Any) -> np.dtype[np.void]:
+    """A structured type, padded to whole cache lines so that neighbours stay aligned and threads apart."""
+    packed = np.dtype(list(fields.items()), align=True)
+    layout = {
+        "names": list(fields),
+        "formats": list(fields.values()),
+        "itemsize": -(-packed.itemsize // 64) * 64,
+    }
+    return np.dtype(cast(Any, layout), align=True)
+
+
+# A quarter turn more than a whole one: the quadrature arm reads 90 degrees ahead.
+CARRIER = record_type(rows=("i1", (CARRIER_ROWS * 5 // 4, 2 * GROUP)), cycles_per_sample="f8", is_tuned="?")
+CODE = record_type(
+    picks=("i1", (1 << FRACTION_BITS, TAPS, 2 * GROUP)),
+    chips=("i1", (MOST_CHIPS + 2 * CODE_MARGIN,)),
+    length="i8",
+    second_half_shift="i8",
+    chips_per_sample="f8",
+)
+
+Record = Any
+"""One element of a structured array, whose fields kernels read as attributes."""
+
+
+def aligned_records(count: int, dtype: np.dtype[np.void]) -> NDArray[np.void]:
+    """Zeroed records that start on a cache line: a vector load across two lines takes twice as long."""
+    raw = np.zeros(count * dtype.itemsize + 64, dtype=np.uint8)
+    return raw[-raw.ctypes.data % 64 :][: count * dtype.itemsize].view(dtype)
+
+
+def load_code(record: Record, chips: Chips, chips_per_sample: float, tap_offset_chips: float) -> None:
+    """Fill a `CODE` record. Its taps are early, prompt and late; a subcarrier's half chips count as chips."""
+    if chips_per_sample > MOST_CHIPS_PER_SAMPLE:
+        raise InputError("The sample rate is too low for this signal. Record at a higher rate.")
+    record["chips"][: len(chips) + 2 * CODE_MARGIN] = np.concatenate(
+        [chips[-CODE_MARGIN:], chips, chips[:CODE_MARGIN]]
+    )
+    record["length"] = len(chips)
+    record["chips_per_sample"] = chips_per_sample
+    record["second_half_shift"] = math.floor(GROUP / 2 * chips_per_sample)
+    record["picks"] = _picks(chips_per_sample, tap_offset_chips)
+
+
+@lru_cache(maxsize=32)
+def _picks(chips_per_sample: float, tap_offset_chips: float) -> NDArray[np.int8]:
+    fraction = (np.arange(1 << FRACTION_BITS) + 0.5) / (1 << FRACTION_BITS)
+    tap = tap_offset_chips * np.array([1, 0, -1])
+    chip = (
+        np.floor(fraction[:, None, None] + tap[:, None] + np.arange(GROUP) * chips_per_sample) + WINDOW_LEAD
+    )
+    # A shuffle reaches 16 bytes, so the second 8 samples have a window of their own.
+    chip[:, :, GROUP // 2 :] -= math.floor(GROUP / 2 * chips_per_sample)
+    picks = np.full((*chip.shape[:2], 2 * GROUP), UNUSED, dtype=np.int8)
+    picks[:, :, 1::2] = chip
+    return picks
+
+
+@kernel
+def tune_carrier(carrier: Record, cycles_per_sample: float) -> None:
+    """Rebuild a `CARRIER` record if it is for another frequency.
+
+    A row need only be right across one group, about its middle, so a rough frequency does.
+    """
+    if carrier.is_tuned and abs(cycles_per_sample - carrier.cycles_per_sample) < 2e-4:
+        return
+    carrier.cycles_per_sample, carrier.is_tuned = cycles_per_sample, True
+    row_angle = 2 * math.pi / CARRIER_ROWS
+    turn = complex(math.cos(row_angle), math.sin(row_angle))
+    for sample in range(GROUP):
+        angle = row_angle / 2 + 2 * math.pi * cycles_per_sample * (sample - (GROUP - 1) / 2)
+        value = CARRIER_AMPLITUDE * complex(math.cos(angle), math.sin(angle))
+        for row in range(CARRIER_ROWS * 5 // 4):
+            carrier.rows[row, 2 * sample] = math.floor(value.real + 0.5)
+            carrier.rows[row, 2 * sample + 1] = math.floor(value.imag + 0.5)
+            value *= turn

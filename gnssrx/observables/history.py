@@ -1,0 +1,112 @@
+"""One channel's recent past, kept until its epochs are formed, and what its message has told of time."""
+
+from bisect import bisect_right
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gnssrx.core.time import GpsTime
+from gnssrx.navigation.message import TimeMark
+from gnssrx.signals.signal import Transmission
+
+
+class Reading(NamedTuple):
+    """The replica at one instant."""
+
+    code_periods: float
+    carrier_cycles: float
+    doppler_hz: float
+    cn0_dbhz: float
+    arc: int
+    """The same for as long as the carrier's count is unbroken."""
+
+
+@dataclass(frozen=True)
+class Anchor:
+    """The satellite clock's reading at the start of one code period."""
+
+    period: int
+    time: GpsTime
+
+
+class ChannelHistory:
+    def __init__(self, transmission: Transmission, first_sample: int) -> None:
+        self.transmission = transmission
+        self.first_sample = first_sample
+        self.satellite: str | None = None
+        self.is_open = True
+        self.anchor: Anchor | None = None
+        self.mark: tuple[int, TimeMark] | None = None
+        """The latest time mark and its code period. Until the date is known, it makes no anchor."""
+        self.inverted_by_arc: dict[int, bool] = {}
+        self.phase_start: tuple[int, int] | None = None
+        """The arc whose phase has been output, and the whole cycles that brought it near the pseudorange."""
+        self._logs: list[NDArray[np.void]] = []
+        self._starts: list[int] = []
+
+    @property
+    def last_sample(self) -> int:
+        return int(self._logs[-1]["sample"][-1]) if self._logs else self.first_sample
+
+    def extend(self, log: NDArray[np.void]) -> None:
+        if len(log):
+            self._logs.append(log)
+            self._starts.append(int(log["sample"][0]))
+
+    def forget_before(self, sample: float) -> None:
+        stale = max(0, bisect_right(self._starts, sample) - 1)
+        del self._logs[:stale], self._starts[:stale]
+
+    def discard(self) -> None:
+        """What has not been output yet is in doubt."""
+        self._logs, self._starts = [], []
+
+    def add_mark(self, period: int, mark: TimeMark) -> bool:
+        """Note a time mark. False if it contradicts an earlier one: code periods or a half cycle were lost unseen."""
+        if self.mark is not None:
+            elapsed_s = (period - self.mark[0]) * self.transmission.signal.period_s
+            modulus_s = min(mark.period_s, self.mark[1].period_s)
+            excess_s = (
+                mark.phase_s - self.mark[1].phase_s - elapsed_s + modulus_s / 2
+            ) % modulus_s - modulus_s / 2
+            if abs(excess_s) > 1e-4:
+                return False
+        if self.mark is None or mark.time is not None or mark.period_s >= self.mark[1].period_s:
+            self.mark = period, mark
+        for log in reversed(self._logs):
+            if log["code_periods"][0] <= period:
+                row = log[min(int(log["code_periods"].searchsorted(period)), len(log) - 1)]
+                if row["is_locked"]:
+                    return self.inverted_by_arc.setdefault(int(row["slips"]), mark.inverted) == mark.inverted
+                break
+        return True
+
+    def read(self, sample: float) -> Reading | None:
+        """Interpolated between loop updates; None unless the channel was locked at both."""
+        block = bisect_right(self._starts, sample) - 1
+        if block < 0:
+            return None
+        log = self._logs[block]
+        index = int(log["sample"].searchsorted(int(sample), side="right"))
+        if index == len(log) and block + 1 == len(self._logs):
+            return None
+        before = log[index - 1].item()
+        after = (log[index] if index < len(log) else self._logs[block + 1][0]).item()
+        sample_0, code_0, carrier_0, doppler_0, _, cn0_dbhz, _, _, arc, locked_0, *_ = before
+        sample_1, code_1, carrier_1, doppler_1, _, _, _, _, arc_1, locked_1, *_ = after
+        if not (locked_0 and locked_1 and arc == arc_1):
+            return None
+        part = (sample - sample_0) / (sample_1 - sample_0)
+        return Reading(
+            code_0 + part * (code_1 - code_0),
+            carrier_0 + part * (carrier_1 - carrier_0),
+            doppler_0 + part * (doppler_1 - doppler_0),
+            cn0_dbhz,
+            arc,
+        )
+
+    def transmit_time(self, code_periods: float) -> GpsTime:
+        assert self.anchor is not None
+        return self.anchor.time + (code_periods - self.anchor.period) * self.transmission.signal.period_s

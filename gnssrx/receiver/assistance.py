@@ -1,0 +1,69 @@
+"""What navigation data predicts of the satellites, for a rough time and place."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gnssrx.acquisition.cold_start import Prediction
+from gnssrx.core.arrays import Floats
+from gnssrx.core.constants import EARTH_ROTATION_RADPS, L1_HZ, SPEED_OF_LIGHT_MPS
+from gnssrx.core.frames import enu_rotation_at
+from gnssrx.core.time import GpsTime
+from gnssrx.navigation.data import NavigationData
+from gnssrx.navigation.ephemeris import Ephemeris, GlonassEphemeris
+from gnssrx.navigation.orbits import satellite_state
+from gnssrx.signals.signal import Transmission
+
+# A place 100 km off tilts the horizon by a degree.
+_HORIZON_SINE = -0.02
+_USUAL_TRAVEL_S = 0.08
+
+
+class Sight(NamedTuple):
+    elevation_sine: float
+    doppler_hz: float
+    """As at L1, for a receiver at rest."""
+    pseudorange_m: float
+    """For a perfect receiver clock, without the atmosphere: good to some tens of metres."""
+
+
+def sight(ephemeris: Ephemeris, time: GpsTime, position_m: Floats, up: Floats) -> Sight:
+    state = satellite_state(ephemeris, time - _USUAL_TRAVEL_S)
+    line_m = state.position_m - position_m
+    range_m = float(np.sqrt(line_m @ line_m))
+    rate_mps = float(state.velocity_mps @ line_m) / range_m
+    turn_m2 = state.position_m[0] * position_m[1] - state.position_m[1] * position_m[0]
+    range_m += EARTH_ROTATION_RADPS * turn_m2 / SPEED_OF_LIGHT_MPS
+    range_m -= rate_mps * (range_m / SPEED_OF_LIGHT_MPS - _USUAL_TRAVEL_S)
+    doppler_hz = -rate_mps / SPEED_OF_LIGHT_MPS * L1_HZ
+    return Sight(float(line_m @ up) / range_m, doppler_hz, range_m - SPEED_OF_LIGHT_MPS * state.clock_s)
+
+
+def ephemerides_by_transmission(
+    navigation: NavigationData, transmissions: Sequence[Transmission], time: GpsTime
+) -> list[tuple[Transmission, Ephemeris]]:
+    """Two GLONASS satellites on opposite sides of the Earth share one channel, so it may come twice."""
+    by_label = {each.label: each for each in transmissions}
+    pairs = []
+    for satellite in navigation.ephemerides:
+        if (ephemeris := navigation.ephemeris(satellite, time)) is not None:
+            label = (
+                f"R{ephemeris.frequency_channel:+d}" if isinstance(ephemeris, GlonassEphemeris) else satellite
+            )
+            if label in by_label:
+                pairs.append((by_label[label], ephemeris))
+    return pairs
+
+
+def predict_sky(
+    navigation: NavigationData, transmissions: Sequence[Transmission], time: GpsTime, position_m: Floats
+) -> Prediction:
+    up = enu_rotation_at(position_m)[2]
+    pairs = ephemerides_by_transmission(navigation, transmissions, time)
+    sights = sorted(
+        ((sight(ephemeris, time, position_m, up), each) for each, ephemeris in pairs),
+        key=lambda pair: -pair[0][0],
+    )
+    visible_hz = {each: seen.doppler_hz for seen, each in sights if seen.elevation_sine > _HORIZON_SINE}
+    return Prediction(visible_hz, frozenset(each for _, each in sights if each not in visible_hz))

@@ -1,0 +1,97 @@
+"""The working channels: each one's tracking loops, message decoder and history."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from gnssrx.acquisition.detection import Detection
+from gnssrx.acquisition.searcher import is_ghost
+from gnssrx.core.time import GpsTime
+from gnssrx.navigation.codecs import make_decoder
+from gnssrx.navigation.data import NavigationData
+from gnssrx.navigation.ephemeris import NavigationRecord
+from gnssrx.navigation.message import MessageDecoder, TimeMark
+from gnssrx.observables.history import ChannelHistory
+from gnssrx.receiver.status import ChannelState, ChannelStatus
+from gnssrx.tracking.tracker import Channel, ChannelOutput
+
+_GHOST_TOLERANCE_HZ = 2.0
+_GHOST_CHECKS = 3
+
+
+@dataclass(eq=False)
+class WorkingChannel:
+    channel: Channel
+    decoder: MessageDecoder
+    history: ChannelHistory
+    last_seen: Detection
+    """Doppler and C/N0 when it was last in lock."""
+    is_locked: bool = False
+    was_locked: bool = False
+    is_broken: bool = False
+    """Its message contradicts its count of code periods or half cycles."""
+    ghost_checks: int = 0
+
+    @classmethod
+    def open(
+        cls, channel: Channel, detection: Detection, first_sample: int, near: GpsTime | None
+    ) -> "WorkingChannel":
+        history = ChannelHistory(channel.transmission, first_sample)
+        decoder = make_decoder(channel.transmission, near)
+        history.satellite = decoder.satellite
+        return cls(channel, decoder, history, detection)
+
+    def take(self, output: ChannelOutput) -> list[NavigationRecord]:
+        """Store a step's log, decode its symbols, and return the navigation data in them."""
+        transmission = self.channel.transmission
+        self.history.extend(output.log)
+        if len(output.log):
+            last = output.log[-1]
+            self.is_locked = bool(last["is_locked"])
+            if self.is_locked:
+                self.was_locked = True
+                self.last_seen = Detection(
+                    transmission, float(last["doppler_hz"]), 0.0, float(last["cn0_dbhz"])
+                )
+        records = []
+        first_period = self.channel.symbols.first_period
+        for item in self.decoder.feed(output.symbols) if len(output.symbols) else ():
+            if isinstance(item, TimeMark):
+                assert first_period is not None
+                period = first_period + item.symbol_index * transmission.symbol_periods
+                self.is_broken |= not self.history.add_mark(period, item)
+            else:
+                records.append(item)
+        self.history.satellite = self.decoder.satellite
+        return records
+
+    def status(self, navigation: NavigationData, time: GpsTime | None) -> ChannelStatus:
+        name = self.history.satellite
+        ephemeris = navigation.ephemeris(name, time) if name and time else None
+        state: ChannelState
+        if not self.is_locked:
+            state = "pull-in"
+        elif self.history.anchor is not None and ephemeris is not None:
+            state = "ephemeris" if ephemeris.healthy else "unhealthy"
+        elif self.history.mark is not None:
+            state = "time"
+        else:
+            state = "locked" if self.channel.symbols.first_period is None else "symbols"
+        seen = self.last_seen
+        return ChannelStatus(
+            name or seen.satellite,
+            seen.satellite,
+            seen.transmission.signal.name,
+            state,
+            seen.cn0_dbhz,
+            seen.doppler_hz,
+        )
+
+
+def find_ghosts(channels: Sequence[WorkingChannel]) -> list[WorkingChannel]:
+    """Channels whose Doppler has kept in step with a much stronger one's: they follow its cross-correlation."""
+    locked = [each for each in channels if each.is_locked]
+    strongest = sorted((each.last_seen for each in locked), key=lambda seen: -seen.cn0_dbhz)[:4]
+    for each in locked:
+        matches = any(is_ghost(each.last_seen, strong, _GHOST_TOLERANCE_HZ) for strong in strongest)
+        each.ghost_checks = each.ghost_checks + 1 if matches else 0
+    return [each for each in locked if each.ghost_checks >= _GHOST_CHECKS]

@@ -1,0 +1,78 @@
+"""Says why there is no fix: the first stage that fell short, and what to do about it."""
+
+from gnssrx.receiver.summary import Summary
+from gnssrx.sdr.conditioning import ConditioningReport
+
+_TIME_WORD_S = 8.0
+_EPHEMERIS_S = 37.0
+_WEAK_DBHZ = 31.0
+_ANTENNA = "Use an active antenna with a clear view of the sky, power it (--bias-tee), and raise --gain."
+
+
+def explain_no_satellites(levels: ConditioningReport, is_live: bool) -> str:
+    if not levels.rms > 0:
+        cause = "The samples are constant: there is not even noise, so the front end delivered nothing."
+    elif levels.clipping_share > 0.3:
+        cause = f"{levels.clipping_share:.0%} of the samples are clipped: lower the gain, or check --format."
+    elif levels.tones:
+        cause = "The band holds interfering tones; they were removed, but nothing lies under them."
+    else:
+        cause = "The samples look like noise alone."
+    settings = "" if is_live else " For a recording, `gnssrx probe` tries other formats, rates and IFs."
+    return f"No satellites found. {cause} {_ANTENNA}{settings}"
+
+
+def explain_no_fix(
+    summary: Summary, levels: ConditioningReport, is_live: bool, has_navigation: bool, reason: str
+) -> str:
+    """`reason` is the estimator's, for its last epoch."""
+    satellites = summary.satellites
+    if not satellites:
+        return explain_no_satellites(levels, is_live)
+    locked, timed, complete = (
+        [each for each in satellites if each.reached(state)] for state in ("locked", "time", "ephemeris")
+    )
+    healthy = [each for each in complete if each.state != "unhealthy"]
+    length = f"{summary.duration_s:.3g} s"
+
+    if len(satellites) < 4:
+        cause = f"only {len(satellites)} of the 4 satellites that a fix needs were found. {_ANTENNA}"
+    elif len(timed) < 4 and summary.duration_s < _TIME_WORD_S:
+        cause = (
+            f"{len(satellites)} satellites were found, but {length} is too short to read the time from them. "
+            "Record for 40 s, or give --nav FILE and --time UTC for a snapshot fix."
+        )
+    elif summary.gaps and len(healthy) < 4:
+        cause = (
+            f"samples were lost {summary.gaps} times, which cut the navigation message. "
+            "Use a lower rate, another USB port or a faster disk; with --nav FILE, 8 s without a loss is enough."
+        )
+    elif len(locked) < 4:
+        cause = (
+            f"{len(satellites)} satellites were found, but only {len(locked)} held their carrier's phase. "
+            "Samples may be lost all the time, or the oscillator is unsteady: shield it from draughts, "
+            "or widen the loop with --pll-bandwidth 30."
+        )
+    elif len(healthy) < 4 and sorted(each.cn0_dbhz for each in locked)[-4] < _WEAK_DBHZ:
+        cause = f"the signals are too weak to read their message. {_ANTENNA}"
+    elif len(timed) < 4:
+        cause = (
+            f"{len(locked)} satellites were tracked, but only {len(timed)} gave a valid time word. "
+            "Samples may be lost or repeated, or the signals carry no real navigation message."
+        )
+    elif len(complete) < 4 and has_navigation:
+        cause = "the navigation data does not cover this time. Give the file for the recording's day."
+    elif len(complete) < 4:
+        short = (
+            f"{length} is too short: an ephemeris takes 18 to 36 s"
+            if summary.duration_s < _EPHEMERIS_S
+            else "the message has errors"
+        )
+        cause = f"{len(complete)} of {len(timed)} satellites gave an ephemeris; {short}. Record for longer, or give --nav."
+    elif len(healthy) < 4:
+        cause = f"only {len(healthy)} of the satellites report themselves healthy. {_ANTENNA}"
+    else:
+        cause = (
+            f"{reason or 'the satellites were never in view together'}. A wider view of the sky would help."
+        )
+    return f"No fix: {cause}"

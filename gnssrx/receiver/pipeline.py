@@ -1,0 +1,335 @@
+"""The receiver: samples -> acquisition -> tracking -> navigation -> observables -> fixes, half a second at a time."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from dataclasses import asdict, replace
+
+from gnssrx.acquisition.cold_start import Prediction
+from gnssrx.acquisition.detection import Detection
+from gnssrx.acquisition.feed import SampleFeed, Step
+from gnssrx.acquisition.searcher import Searcher
+from gnssrx.acquisition.window import Window
+from gnssrx.core.constants import DAY_S
+from gnssrx.core.fix import Fix
+from gnssrx.core.observations import ObservationEpoch
+from gnssrx.navigation.data import NavigationData
+from gnssrx.navigation.ephemeris import NavigationRecord
+from gnssrx.observables.tuner import TunerOffset
+from gnssrx.pvt.estimator import Estimator
+from gnssrx.pvt.registry import make_estimator
+from gnssrx.receiver import warm_start
+from gnssrx.receiver.assistance import predict_sky
+from gnssrx.receiver.channels import WorkingChannel, find_ghosts
+from gnssrx.receiver.diagnosis import explain_no_fix
+from gnssrx.receiver.gaps import SPREAD_S, GapDetector
+from gnssrx.receiver.hints import gather_hints
+from gnssrx.receiver.positioning import Positioner
+from gnssrx.receiver.scheduler import Scheduler
+from gnssrx.receiver.settings import ReceiverSettings
+from gnssrx.receiver.status import Event, Update
+from gnssrx.receiver.summary import Summary, Tally
+from gnssrx.receiver.timeline import Timeline
+from gnssrx.sdr.stream import SampleSource
+from gnssrx.tracking.preparation import blind_spot_chips
+from gnssrx.tracking.tracker import Channel, ChannelOutput, Tracker
+
+_SAVE_EVERY_S = 300.0
+
+
+class Receiver:
+    """Reads a source once. Iterate over `fixes()`, or over `updates()` for everything; then ask for `summary()`.
+
+    `navigation` is data from a file; what the satellites send is added to a copy of it.
+    `estimator` makes your own estimator in place of the one that the settings name; it is called after each gap.
+    """
+
+    def __init__(
+        self,
+        source: SampleSource,
+        settings: ReceiverSettings | None = None,
+        navigation: NavigationData | None = None,
+        *,
+        estimator: Callable[[], Estimator] | None = None,
+    ) -> None:
+        self.source = source
+        self.settings = settings = settings or ReceiverSettings()
+        self.navigation = NavigationData(navigation or ())
+        self._has_navigation = bool(self.navigation.ephemerides)
+        self._hints = gather_hints(settings, source.info, self.navigation)
+        self._is_era_assumed = self._hints.era is None
+        self._is_warm = source.info.live if settings.warm_start is None else settings.warm_start
+        self._is_patient = not (source.info.live if settings.low_latency is None else settings.low_latency)
+        around_hz = warm_start.restore(self.navigation, self._hints) if self._is_warm else 0.0
+
+        self._feed = feed = SampleFeed(source, settings.signals)
+        self.signals = tuple(dict.fromkeys(each.signal for each in feed.transmissions))
+        self._scheduler = Scheduler(
+            Searcher(settings.acquisition, settings.threads), feed.transmissions, around_hz
+        )
+        self._tracker = Tracker(feed.rate_hz, feed.center_hz, settings.tracking, settings.threads)
+        self._channels: dict[Channel, WorkingChannel] = {}
+        self._tuner = TunerOffset(feed.rate_hz)
+        self._gaps = GapDetector(feed.rate_hz)
+        self._timelines = deque([self._new_timeline()])
+        self._locator = make_estimator("ls", settings.pvt)
+        chosen = estimator or (lambda: make_estimator(settings.estimator, settings.pvt))
+        self._positioner = Positioner(chosen, settings.smoothing_s, settings.output_rate_hz)
+        self._tally = Tally()
+        self._events: list[Event] = []
+        self._told: set[str] = set()
+        self._is_dated = self._is_stopping = self._is_reading = False
+        self._save_due_s = 0.0
+
+    def fixes(self) -> Iterator[Fix]:
+        for update in self.updates():
+            yield from update.fixes
+
+    def updates(self) -> Iterator[Update]:
+        """One for each step, and a last one with the epochs that were still waiting. Closes the source."""
+        with closing(self.source):
+            steps, failure = self._feed.steps(), None
+            while not self._is_stopping:
+                try:
+                    self._is_reading = True
+                    step = next(steps, None)
+                except KeyboardInterrupt:
+                    self._is_stopping, step = True, None
+                except (OSError, ValueError) as error:  # what has been received still gets out
+                    failure, step = error, None
+                finally:
+                    self._is_reading = False
+                if step is None:
+                    break
+                yield self._step(step)
+        yield self._finish_step([], [], is_final=True)
+        self._save()
+        if failure is not None:
+            raise failure
+
+    def stop(self) -> None:
+        """End after the present step, as at the end of the source. Safe from another thread."""
+        self._is_stopping = True
+
+    def interrupt(self, *_signal_arguments: object) -> None:
+        """A handler for SIGINT: like `stop`, but it also ends a wait for samples. A second call aborts."""
+        was_stopping, self._is_stopping = self._is_stopping, True
+        if was_stopping or self._is_reading:
+            raise KeyboardInterrupt
+
+    def summary(self) -> Summary:
+        tally, levels, losses = (
+            self._tally,
+            self._feed.conditioner.report(),
+            getattr(self.source, "losses", None),
+        )
+        summary = Summary(
+            source=self.source.info.name,
+            rate_hz=self.source.info.rate_hz,
+            signals=tuple(signal.name for signal in self.signals),
+            estimator=self.settings.estimator,
+            duration_s=tally.duration_s,
+            epochs=tally.epochs,
+            fixes=tally.fixes,
+            first_fix_utc=tally.first_fix and tally.first_fix.time.rounded(3).utc().isoformat(),
+            first_fix_output_s=tally.first_fix_output_s,
+            era_assumed=self._is_era_assumed,
+            mean_position=tally.mean_position,
+            clock_error_ppm=self._positioner.clock_error_ppm,
+            tuner_offset_hz=self._tuner.offset_hz,
+            spectrum_inverted=self._feed.is_mirrored,
+            gaps=tally.gaps,
+            satellites=tally.satellites,
+            events=tuple(tally.events),
+            input=asdict(levels) | ({} if losses is None else {"losses": asdict(losses)}),
+            interrupted=self._is_stopping,
+        )
+        if tally.fixes:
+            return summary
+        reason = explain_no_fix(
+            summary, levels, self.source.info.live, self._has_navigation, self._positioner.reason
+        )
+        return replace(summary, no_fix_reason=reason)
+
+    @property
+    def _now_s(self) -> float:
+        return self._tracker.sample / self._feed.rate_hz
+
+    def _step(self, step: Step) -> Update:
+        start = self._tracker.sample
+        if step.gap_before and start:
+            self._break(start)
+        window = self._search(Window(step.samples, self._feed.rate_hz, self._feed.center_hz))
+        self._tracker.tuner_offset_hz = self._tuner.offset_hz
+        outputs = self._tracker.process(window.samples)
+
+        gap = self._gaps.find(outputs, start, self._tracker.sample)
+        records = []
+        for output in outputs:
+            working = self._channels[output.channel]
+            records += [record for record in working.take(output) if self.navigation.add(record)]
+            if gap is None:
+                self._tuner.add(output.channel, output.channel.transmission, output.log)
+        self._date_channels()
+        if gap is not None:
+            self._break(gap)
+        else:
+            self._weed(outputs)
+        return self._finish_step(outputs, records, is_final=False)
+
+    def _search(self, window: Window) -> Window:
+        searcher, was_cold = self._scheduler.searcher, self._scheduler.searcher.span_hz is None
+        tracked = [working.last_seen for working in self._channels.values()]
+        searched, found = self._scheduler.search(window, self._now_s, tracked, self._predict)
+        if searched is not window:
+            self._feed.mirror(searched.center_hz)
+            self._tracker.center_hz = searched.center_hz
+            self._tell(
+                "inversion", "The spectrum is inverted (I and Q swapped, or Q negated); that was corrected."
+            )
+        if was_cold and found:
+            self._tuner = TunerOffset(self._feed.rate_hz, searcher.tuner_offset_hz)
+        searcher.tuner_offset_hz = self._tuner.offset_hz
+        for detection in found:
+            if (channel := self._tracker.start(detection)) is not None:
+                working = WorkingChannel.open(channel, detection, self._tracker.sample, self._hints.era)
+                self._channels[channel] = working
+                self._timelines[-1].histories.append(working.history)
+                self._check_rate(detection)
+        return searched
+
+    def _predict(self) -> Prediction:
+        fix, hints = self._positioner.last_fix, self._hints
+        time = self._timelines[-1].time_at(self._tracker.sample) or (
+            hints.start and hints.start + self._now_s
+        )
+        position_m = hints.position_m if fix is None else fix.position_m
+        if time is None or position_m is None:
+            return Prediction()
+        return predict_sky(self.navigation, self._feed.transmissions, time, position_m)
+
+    def _check_rate(self, detection: Detection) -> None:
+        """Warn where the samples stand still on the chips for longer than the code loop averages."""
+        signal = detection.transmission.signal
+        blind_chips = blind_spot_chips(signal.chip_rate_hz / self._feed.rate_hz)
+        if blind_chips >= 0.1:
+            samples_per_chip = round(self._feed.rate_hz / signal.chip_rate_hz / blind_chips) * blind_chips
+            beat = signal.chip_rate_hz * (1 + detection.doppler_hz / signal.carrier_hz)
+            if abs(beat - self._feed.rate_hz / samples_per_chip) < blind_chips:
+                self._tell(
+                    "rate",
+                    f"The sample rate is a multiple of the chip rate, and {detection.satellite} has little Doppler, "
+                    "so its range may be off by some metres. A rate such as 2.048 or 4 Msps avoids that.",
+                )
+
+    def _date_channels(self) -> None:
+        if not self._is_dated:
+            marks = [working.history.mark for working in self._channels.values()]
+            told = next(
+                (mark[1].time for mark in marks if mark is not None and mark[1].time is not None), None
+            )
+            if told is not None:
+                assumed = self._hints.date
+                self._is_dated, self._hints.date, self._hints.era = True, told, told
+                if assumed is not None and abs(assumed - told) > 3 * DAY_S:
+                    self._tell(
+                        "date",
+                        f"The satellites say that it is {told.calendar():%Y-%m-%d}, but the navigation data or "
+                        f"--time is for {assumed.calendar():%Y-%m-%d}. Give those of the recording's day.",
+                    )
+                    for timeline in self._timelines:
+                        timeline.forget_dates()
+        for timeline in self._timelines:
+            timeline.date_channels(self._hints.date)
+
+    def _weed(self, outputs: list[ChannelOutput]) -> None:
+        """Close the channels that are lost or cannot be trusted."""
+        ghosts = find_ghosts(list(self._channels.values()))
+        for output in outputs:
+            working = self._channels[output.channel]
+            if working.is_broken or working in ghosts:
+                working.history.discard()
+            elif not output.is_lost:
+                continue
+            self._close(working, search_again=working.was_locked and working not in ghosts)
+        # With no channel left, nothing would show a loss of samples, so the clock cannot be carried on.
+        if outputs and not self._channels:
+            self._start_timeline(self._tracker.sample)
+
+    def _close(self, working: WorkingChannel, search_again: bool) -> None:
+        del self._channels[working.channel]
+        self._tracker.stop(working.channel)
+        self._tuner.close(working.channel)
+        working.history.is_open = False
+        if search_again:
+            self._scheduler.lose(working.last_seen, self._now_s)
+
+    def _break(self, last_good_sample: int) -> None:
+        time_s = last_good_sample / self._feed.rate_hz
+        message = (
+            f"Samples were lost, or all signals jumped, at about {time_s:.1f} s. Tracking starts afresh."
+        )
+        self._events.append(Event(time_s, "gap", message))
+        for working in list(self._channels.values()):
+            self._close(working, search_again=True)
+        self._start_timeline(last_good_sample)
+
+    def _start_timeline(self, last_good_sample: int) -> None:
+        self._timelines[-1].close(last_good_sample)
+        self._timelines.append(self._new_timeline())
+
+    def _new_timeline(self) -> Timeline:
+        return Timeline(
+            self._feed.rate_hz, self._tracker.sample, self.settings.output_rate_hz, self._is_patient
+        )
+
+    def _finish_step(
+        self, outputs: list[ChannelOutput], records: list[NavigationRecord], is_final: bool
+    ) -> Update:
+        """Release the epochs that are ready, oldest timeline first, and solve them."""
+        now = self._tracker.sample
+        ready_until = now if is_final else now - 2 * SPREAD_S * self._feed.rate_hz
+        epochs: list[ObservationEpoch] = []
+        fixes: list[Fix] = []
+        while True:
+            timeline = self._timelines[0]
+            offset_hz = self._tuner.offset_hz
+            for epoch in timeline.epochs(
+                now, ready_until, self.navigation, offset_hz, self._locator, is_final=is_final
+            ):
+                epochs.append(epoch)
+                if (fix := self._positioner.solve(epoch, timeline, self.navigation)) is not None:
+                    fixes.append(fix)
+            if not timeline.is_drained:
+                break
+            self._timelines.popleft()
+        if fixes and self._now_s >= self._save_due_s:
+            self._save()
+
+        time = self._timelines[-1].time_at(now)
+        channels = tuple(working.status(self.navigation, time) for working in self._channels.values())
+        events, self._events = tuple(self._events), []
+        update = Update(
+            self._now_s,
+            tuple(epochs),
+            tuple(fixes),
+            tuple(records),
+            channels,
+            events,
+            outputs,
+            self._feed.rate_hz,
+        )
+        self._tally.add(update)
+        return update
+
+    def _save(self) -> None:
+        fix, error_ppm = self._positioner.last_fix, self._positioner.clock_error_ppm
+        if self._is_warm and fix is not None and error_ppm is not None:
+            self._save_due_s = self._now_s + _SAVE_EVERY_S
+            warm_start.save(self.navigation, fix, error_ppm)
+
+    def _tell(self, kind: str, message: str) -> None:
+        """Once for each kind."""
+        if kind not in self._told:
+            self._told.add(kind)
+            self._events.append(Event(self._now_s, kind, message))

@@ -1,0 +1,59 @@
+"""What the receiver tells its user while it runs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+from gnssrx.core.fix import Fix
+from gnssrx.core.observations import ObservationEpoch
+from gnssrx.navigation.ephemeris import NavigationRecord
+from gnssrx.tracking.standalone import ChannelTrace, trace_from_log
+from gnssrx.tracking.tracker import ChannelOutput
+
+ChannelState = Literal["pull-in", "locked", "symbols", "time", "ephemeris", "unhealthy"]
+"""How far a channel has come: each state includes the ones before it."""
+
+
+@dataclass(frozen=True)
+class ChannelStatus:
+    satellite: str
+    label: str
+    """The same, but for GLONASS always the frequency channel."""
+    signal: str
+    state: ChannelState
+    cn0_dbhz: float
+    doppler_hz: float
+
+
+@dataclass(frozen=True)
+class Event:
+    """Something that the user should know of: a gap, an inversion, a wrong date."""
+
+    time_s: float
+    """From the first sample."""
+    kind: str
+    message: str
+
+
+@dataclass(frozen=True, eq=False)
+class Update:
+    """What one step of half a second has brought. Observations and fixes may be of much earlier steps."""
+
+    time_s: float
+    """Signal time processed so far."""
+    observations: tuple[ObservationEpoch, ...]
+    fixes: tuple[Fix, ...]
+    records: tuple[NavigationRecord, ...]
+    """Newly decoded."""
+    channels: tuple[ChannelStatus, ...]
+    events: tuple[Event, ...]
+    _outputs: Sequence[ChannelOutput] = field(repr=False)
+    _rate_hz: float = field(repr=False)
+
+    @property
+    def traces(self) -> list[ChannelTrace]:
+        """Every loop update of this step, by channel."""
+        return [
+            trace_from_log(each.channel.transmission, each.log, self._rate_hz, each.symbols)
+            for each in self._outputs
+        ]

@@ -1,0 +1,75 @@
+"""Discriminators and loop filters. References: Kaplan and Hegarty (2017), chapter 8; Kalata (1984)."""
+
+import math
+
+from gnssrx.core.jit import kernel
+from gnssrx.correlation.replica import Record
+
+# The carrier loop is narrowed until its thermal jitter, sqrt(B / (C/N0)), is about 7 degrees.
+_BANDWIDTH_PER_CN0 = 0.014
+_NARROWEST_HZ = 4.0
+_STRESS_CYCLES = 0.04
+
+
+@kernel
+def costas_phase_error_cycles(squared_prompt: complex) -> float:
+    """Carrier phase error in [-1/4, 1/4]; a data bit flips the prompt's sign, so the square loses it."""
+    return math.atan2(squared_prompt.imag, squared_prompt.real) / (4 * math.pi)
+
+
+@kernel
+def pilot_phase_error_cycles(prompt: complex) -> float:
+    """Carrier phase error in [-1/2, 1/2], for a signal without data."""
+    return math.atan2(prompt.imag, prompt.real) / (2 * math.pi)
+
+
+@kernel
+def update_carrier_loop(channel: Record, error_cycles: float, interval_s: float, snr: float) -> None:
+    """A third-order loop, written as the steady Kalman filter of phase, Doppler and Doppler rate.
+
+    In this form the noise bandwidth stays as set even when bandwidth times interval is large.
+    """
+    natural_radps = 1.2 * channel.bandwidth_hz
+    kept = math.exp(-natural_radps * interval_s)
+    alpha, beta = 1 - kept * kept, 2 * (1 - kept) ** 2
+    doppler_step_hz = beta * error_cycles / interval_s
+    rate_step_hzps = beta * beta / (2 * alpha) * error_cycles / interval_s**2
+
+    if not channel.is_locked:
+        # The frequency loop: how far the phase has moved since the last correction. It fades out for
+        # weak signals, whose noise would wrap it.
+        moved_cycles = (error_cycles - channel.left_error_cycles + 0.25) % 0.5 - 0.25
+        trust = min(max((snr - 3) / 7, 0.0), 1.0)
+        doppler_step_hz += trust * 4 * channel.fll_bandwidth_hz * moved_cycles
+    channel.left_error_cycles = (1 - alpha) * error_cycles
+
+    # The error belongs to the interval's middle, and the replica is at its end.
+    late_s = interval_s / 2
+    channel.carrier_cycles += alpha * error_cycles + (doppler_step_hz + rate_step_hzps * late_s / 2) * late_s
+    channel.doppler_hz += doppler_step_hz + rate_step_hzps * late_s
+    channel.doppler_rate_hzps += rate_step_hzps
+
+
+@kernel
+def update_code_loop(channel: Record, error_chips: float, interval_s: float) -> None:
+    """A first-order loop. The carrier sets the code's rate, which leaves it only noise and the ionosphere.
+
+    A young loop averages all that it has seen, and so forgets the acquisition's error quickly.
+    """
+    channel.dll_age_s += interval_s
+    settled = 1 - math.exp(-4 * channel.dll_bandwidth_hz * interval_s)
+    young = 2 * interval_s / (channel.dll_age_s + 0.04)
+    channel.code_chips += max(settled, young) * error_chips
+
+
+@kernel
+def choose_bandwidth(channel: Record, cn0_hz: float, snr: float) -> None:
+    """Wide to pull in and under stress, narrow otherwise, and never wider than the signal can bear."""
+    thermal_power = 1 / (8 * math.pi**2 * snr)
+    is_stressed = channel.adaptive and channel.error_power > _STRESS_CYCLES**2 + 2 * thermal_power
+    if channel.is_locked and channel.is_synchronised and not is_stressed:
+        channel.bandwidth_hz = channel.pll_bandwidth_hz
+    else:
+        channel.bandwidth_hz = max(channel.pull_in_bandwidth_hz, channel.pll_bandwidth_hz)
+    if channel.adaptive:
+        channel.bandwidth_hz = min(channel.bandwidth_hz, max(_BANDWIDTH_PER_CN0 * cn0_hz, _NARROWEST_HZ))

@@ -1,0 +1,84 @@
+"""Finds where symbols, or a secondary code, begin among the code periods, and forms the symbols."""
+
+import math
+
+import numpy as np
+
+from gnssrx.core.arrays import Complexes, Floats
+from gnssrx.signals.codes import Chips
+from gnssrx.signals.signal import Transmission
+
+_SIGNIFICANCE = 3.5
+_LEAST_SNR = 2.5
+_LEAST_SYMBOLS = 3
+_SEARCHED_PERIODS = 4000
+
+
+def find_overlay_start(prompts: Complexes, overlay: Chips, noise_power: float) -> int | None:
+    """The index of a prompt at which the overlay starts, or None while that is not clear.
+
+    Sums over the right stretches meet no change of sign, so they hold the most energy. Phase lock is not needed.
+    """
+    length = len(overlay)
+    count = (len(prompts) - length + 1) // length
+    if count < _LEAST_SYMBOLS:
+        return None
+    sums = np.correlate(prompts[: (count + 1) * length - 1], overlay.astype(np.float32))
+    energy = (sums.real**2 + sums.imag**2).reshape(count, length).sum(axis=0) / noise_power
+    second, best = np.argsort(energy)[-2:]
+    # Moving the stretch by one period swaps one prompt's noise for another's, which beats with the sum.
+    sigma = 2 * math.sqrt(energy[best])
+    is_clear = (
+        energy[best] - energy[second] > _SIGNIFICANCE * sigma and energy[best] > _LEAST_SNR * count * length
+    )
+    return int(best) if is_clear else None
+
+
+class SymbolStream:
+    """Keeps a channel's prompts until the edges are found, so that even its first symbols are not lost."""
+
+    def __init__(self, transmission: Transmission) -> None:
+        self._transmission = transmission
+        self._waiting = np.empty((0, 2), dtype=np.complex64)
+        self._waiting_from = 0
+        self._pattern = (
+            transmission.overlay.astype(np.float32)
+            if transmission.data_code is None
+            else np.ones(1, np.float32)
+        )
+        self.first_period: int | None = None
+        """The code period at which both the overlay and symbol 0 start."""
+        self.overlay_sign = 1
+        """How the overlay appears on the in-phase arm. It means something only for a pilot."""
+
+    def feed(self, prompts: Complexes, noise_power: float) -> Floats:
+        """Take the (tracked, data) prompts of the next periods, and return the symbols that they complete."""
+        self._waiting = np.concatenate([self._waiting, prompts])
+        if self.first_period is None and not self._synchronise(noise_power):
+            return np.empty(0, dtype=np.float32)
+        whole = len(self._waiting) // len(self._pattern) * len(self._pattern)
+        symbols = self._waiting[:whole, 1].real.reshape(-1, len(self._pattern)) @ self._pattern
+        self._waiting, self._waiting_from = self._waiting[whole:], self._waiting_from + whole
+        return symbols
+
+    def contradicts(self, prompts: Complexes, noise_power: float) -> bool:
+        """Whether the prompts last fed put the edges elsewhere, as they do after a loss of whole code periods."""
+        overlay = self._transmission.overlay
+        start = find_overlay_start(prompts[:, 0], overlay, noise_power)
+        if start is None or self.first_period is None:
+            return False
+        period = self._waiting_from + len(self._waiting) - len(prompts) + start
+        return (period - self.first_period) % len(overlay) != 0
+
+    def _synchronise(self, noise_power: float) -> bool:
+        self._waiting_from += max(0, len(self._waiting) - _SEARCHED_PERIODS)
+        self._waiting = self._waiting[-_SEARCHED_PERIODS:]
+        overlay, recent = self._transmission.overlay, self._waiting[:, 0]
+        start = find_overlay_start(recent, overlay, noise_power)
+        if start is None:
+            return False
+        last = start + (len(recent) - start) // len(overlay) * len(overlay)
+        self.overlay_sign = 1 if recent[last - len(overlay) : last].real @ overlay >= 0 else -1
+        self._waiting, self._waiting_from = self._waiting[start:], self._waiting_from + start
+        self.first_period = self._waiting_from
+        return True
