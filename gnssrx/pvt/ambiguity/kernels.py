@@ -112,7 +112,7 @@ def _keep_nearest(leaf: Floats, distance: float, vectors: Floats, distances: Flo
 
 @fast_kernel
 def _keep_rivals(leaf: Floats, distance: float, vectors: Floats, distances: Floats) -> float:
-    """Update the best vector (row 0) and each entry's counter-hypothesis (Brack 2019, section 5.3).
+    """Update the best vector (row 0) and each entry's counter-hypothesis (Brack 2019, section 5.4.4).
 
     Returns the distance of the worst counter-hypothesis.
     """

@@ -5,6 +5,8 @@ from itertools import product
 
 import numpy as np
 
+from gnssrx.bounds import MixedModel, Sky, rtk_model
+
 # The textbook LAMBDA case.
 Q_A = np.array([[6.290, 5.978, 0.544], [5.978, 6.292, 2.340], [0.544, 2.340, 6.288]])
 FLOAT_A = np.array([5.45, 3.10, 2.97])
@@ -34,46 +36,24 @@ def random_problem(seed, size):
 class Epoch:
     """A double-difference float solution: east, north, up, then the ambiguities."""
 
-    covariance: np.ndarray
-    gain: np.ndarray
-    code_root: np.ndarray
-    phase_root: np.ndarray
+    model: MixedModel
 
-    @property
-    def ambiguity(self):
-        return self.covariance[3:, 3:]
-
-    @property
-    def position(self):
-        return self.covariance[:3, :3]
-
-    @property
-    def cross(self):
-        return self.covariance[:3, 3:]
+    def __post_init__(self):
+        self.covariance = joint = self.model.float_bound
+        self.position, self.cross, self.ambiguity = joint[:3, :3], joint[:3, 3:], joint[3:, 3:]
 
     def errors(self, draws, seed=0, code_factor=1.0, phase_factor=1.0):
         """Errors of the float solution when the noise is some times larger than the covariance says."""
-        noise = np.random.default_rng(seed).standard_normal((2, draws, len(self.code_root)))
-        code, phase = code_factor * noise[0] @ self.code_root.T, phase_factor * noise[1] @ self.phase_root.T
-        return np.hstack([code, phase]) @ self.gain.T
+        white = np.hstack(np.random.default_rng(seed).standard_normal((2, draws, len(self.ambiguity))))
+        factors = np.repeat([code_factor, phase_factor], len(self.ambiguity))
+        noise = factors * (white @ np.linalg.cholesky(self.model.covariance).T)
+        return noise @ np.linalg.solve(self.model.covariance, self.model.design) @ self.covariance
 
 
-def rtk_epoch(satellites, frequencies, code_m=0.3, phase_m=0.003, ionosphere_m=0.0, seed=1):
+def rtk_epoch(satellites, frequencies, code_m=0.3, phase_m=0.003, ionosphere_m=0.0):
     """A random sky above 10 degrees, with zenith sigmas that grow toward the horizon."""
-    generator = np.random.default_rng(seed)
-    azimuth = generator.uniform(0, 2 * np.pi, satellites)
-    elevation = np.sort(np.arcsin(generator.uniform(np.sin(np.radians(10)), 1, satellites)))[::-1]
-    sight = np.c_[np.cos(elevation) * np.sin(azimuth), np.cos(elevation) * np.cos(azimuth), np.sin(elevation)]
-    difference = np.c_[-np.ones(satellites - 1), np.eye(satellites - 1)]
-    shape = difference * (1 + 10 * np.exp(-np.degrees(elevation) / 10)) ** 2 @ difference.T
-    wavelengths_m = WAVELENGTHS_M[:frequencies]
-    lanes = np.kron(
-        np.r_[np.zeros((frequencies, frequencies)), np.diag(wavelengths_m)], np.eye(satellites - 1)
-    )
-    design = np.c_[np.tile(-difference @ sight, (2 * frequencies, 1)), lanes]
-    delays = np.kron([1, -1], (wavelengths_m / wavelengths_m[0]) ** 2)
-    bands = 2 * np.diag(np.repeat([code_m**2, phase_m**2], frequencies))
-    weight = np.linalg.inv(np.kron(bands + ionosphere_m**2 * np.outer(delays, delays), shape))
-    covariance = np.linalg.inv(design.T @ weight @ design)
-    root = np.linalg.cholesky(np.kron(2 * np.eye(frequencies), shape))
-    return Epoch(covariance, covariance @ design.T @ weight, code_m * root, phase_m * root)
+    generator = np.random.default_rng(1)
+    azimuth = generator.uniform(0, 360, satellites)
+    elevation = np.degrees(np.arcsin(np.sort(generator.uniform(np.sin(np.radians(10)), 1, satellites))[::-1]))
+    sigmas = np.outer([code_m, phase_m, ionosphere_m], 1 + 10 * np.exp(-elevation / 10))
+    return Epoch(rtk_model(Sky(azimuth, elevation), WAVELENGTHS_M[:frequencies], *sigmas))
