@@ -2,8 +2,8 @@
 
     python scripts/benchmark_search.py [--rtklib LIBRARY.so]
 
-Every time includes the input checks and the decorrelation. With a shared library built from RTKLIB's
-lambda.c and rtkcmn.c, its `lambda` is timed on the same problems and must give the same integers.
+Every time includes the input checks and the decorrelation. Given a shared library that exports RTKLIB's
+`lambda`, such as the one in the pyrtklib wheel, it is timed on the same problems and its answers compared.
 """
 
 import argparse
@@ -43,7 +43,7 @@ def rtklib_search(path):
     def search(floats, covariance):
         integers, distances = np.empty((2, len(floats))), np.empty(2)
         function(len(floats), 2, *(array.ctypes for array in (floats, covariance, integers, distances)))
-        return integers
+        return np.rint(integers)
 
     return search
 
