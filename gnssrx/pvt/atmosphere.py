@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from gnssrx.core.arrays import Floats
 from gnssrx.core.constants import DAY_S, L1_HZ, SPEED_OF_LIGHT_MPS
 from gnssrx.core.jit import kernel
@@ -64,6 +66,17 @@ def troposphere_delay_m(lat_rad: float, height_m: float, elevation_rad: float) -
         wet_m = 0.002277 * (1255.0 / kelvin + 0.05) * vapour_hpa
     sine, tangent = math.sin(elevation_rad), math.tan(elevation_rad)
     return dry_m / (sine + 0.00143 / (tangent + 0.0445)) + wet_m / (sine + 0.00035 / (tangent + 0.017))
+
+
+def ionosphere_basis(azimuth_rad: Floats, elevation_rad: Floats) -> Floats:
+    """Three rows: the slant delay for 1 m of vertical delay, and for its slopes of 1 m a radian east and north.
+
+    The shell and its slant factor are those of the broadcast model.
+    """
+    elevation = np.maximum(elevation_rad, 0.0) / np.pi
+    slant = 1 + 16 * (0.53 - elevation) ** 3
+    away = slant * np.pi * (0.0137 / (elevation + 0.11) - 0.022)
+    return np.array([slant, away * np.sin(azimuth_rad), away * np.cos(azimuth_rad)])
 
 
 def electron_content_delay_m(slant_tecu: float, carrier_hz: float = L1_HZ) -> float:

@@ -1,0 +1,100 @@
+"""The positioning options that `run` and `solve` share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+
+import click
+
+if TYPE_CHECKING:
+    from gnssrx.navigation.data import NavigationData
+    from gnssrx.pvt.settings import PvtSettings
+
+_Command = TypeVar("_Command", bound=Callable[..., Any])
+_FILE = click.Path(dir_okay=False, path_type=Path)
+
+# The defaults are those of PvtSettings; None stands for them, so that --help need not import numpy.
+_OPTIONS = (
+    click.option(
+        "--pvt",
+        metavar="NAME",
+        help="The estimator: adaptive (default); one epoch at a time: ls, wls, raim, m, gm, lms, lts, s, mm, "
+        "mm-huber; Kalman filters: ekf, ekf-fde, ekf-wtest, rif, rif-tukey, rif-igg, rif-3sigma, gm-kf, s-vkf, "
+        "i-vkf, c-vkf; particle filters: pf, pf-mw, pf-soft.",
+    ),
+    click.option(
+        "--nav", type=_FILE, multiple=True, help="A RINEX navigation or SP3 file. Repeat it for more."
+    ),
+    click.option(
+        "--smooth/--forward-only",
+        default=None,
+        help="Use later epochs for each fix, or only earlier ones. Any Kalman filter can smooth; adaptive does "
+        "so by default.",
+    ),
+    click.option("--systems", metavar="LETTERS", help="Constellations to use, of GERCJ.  [default: all]"),
+    click.option("--elevation-mask", "elevation_mask_deg", type=float, metavar="DEG", help="[default: 10]"),
+    click.option("--cn0-mask", "cn0_mask_dbhz", type=float, metavar="DBHZ", help="[default: none]"),
+    click.option("--troposphere", type=click.Choice(["on", "off"]), default="on", show_default=True),
+    click.option(
+        "--ionosphere",
+        type=click.Choice(["broadcast", "dual", "off"]),
+        default="broadcast",
+        show_default=True,
+        help="Klobuchar's model, the combination of two bands, or no correction.",
+    ),
+    click.option(
+        "--weighting",
+        metavar="NAME",
+        help="Pseudorange noise: combined (default), equal, elevation, elevation-squared, exponential, rural, urban.",
+    ),
+    click.option("--road-vehicle", is_flag=True, help="Tell the filters that the track is nearly level."),
+    click.option("--particles", type=int, metavar="N", help="Of the particle filters.  [default: 4000]"),
+    click.option("--seed", type=int, metavar="N", help="Of the particle filters.  [default: 0]"),
+)
+_SETTINGS = (
+    "systems", "elevation_mask_deg", "cn0_mask_dbhz", "ionosphere", "weighting", "road_vehicle", "particles", "seed",
+)  # fmt: skip
+
+
+class PvtChoices(NamedTuple):
+    estimator: str
+    settings: PvtSettings
+    smooth: bool | None
+    """None leaves it to `gnssrx.pvt.solve`."""
+    navigation: NavigationData
+    """What the --nav files hold; empty without any."""
+    navigation_files: tuple[Path, ...]
+
+
+def pvt_options(command: _Command) -> _Command:
+    """Add the options to a command, which takes them as `**options` and hands that to `take_pvt_choices`."""
+    for option in reversed(_OPTIONS):
+        command = option(command)
+    return command
+
+
+def take_pvt_choices(options: dict[str, Any]) -> PvtChoices:
+    """Remove the positioning options from a command's keywords, check them, and read the --nav files."""
+    from dataclasses import replace
+
+    from gnssrx.core.errors import unknown_name
+    from gnssrx.navigation.data import NavigationData
+    from gnssrx.pvt.registry import DEFAULT_ESTIMATOR, ESTIMATORS
+    from gnssrx.pvt.settings import PvtSettings
+
+    name = options.pop("pvt") or DEFAULT_ESTIMATOR
+    if name.lower() not in ESTIMATORS:
+        raise unknown_name("estimator", name, ESTIMATORS)
+    given = {key: value for key in _SETTINGS if (value := options.pop(key)) is not None}
+    if "systems" in given:
+        given["systems"] = given["systems"].upper().replace(",", "")
+    settings = PvtSettings(troposphere=options.pop("troposphere") == "on", **given)
+    files, navigation = tuple(options.pop("nav")), NavigationData()
+    if files:
+        from gnssrx.formats.sp3 import read_orbit_files
+
+        navigation, precise = read_orbit_files(files)
+        settings = replace(settings, precise_orbits=precise)
+    return PvtChoices(name.lower(), settings, options.pop("smooth"), navigation, files)

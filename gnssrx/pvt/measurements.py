@@ -1,0 +1,94 @@
+"""The records of the measurement model. Every array has one row for each signal."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gnssrx.core.arrays import Bools, Floats, Ints
+from gnssrx.core.time import GpsTime
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Signals:
+    """The usable signals of an epoch, and what is constant about them."""
+
+    rows: Ints
+    """Where each is in the `ObservationEpoch`."""
+    satellites: NDArray[np.str_]
+    ids: Ints
+    """A small number for each satellite and signal, which one `MeasurementModel` keeps for good."""
+    groups: Ints
+    """Signals of one system and band share a receiver delay. An index into `MeasurementModel.groups`."""
+    primary: Bools
+    """Marks one signal of each satellite: L1 or its like, if that is there."""
+    wavelength_m: Floats
+    ionosphere_factor: Floats
+    """The delay on this signal over that on L1."""
+    noise_factor: Floats
+    """Code variance over that of GPS L1 at the same strength."""
+    group_delay_m: Floats
+    orbit_variance_m2: Floats
+    """Of the range error that orbit and satellite clock leave."""
+    orbits: Ints
+    """Changes when the satellite gets a new ephemeris, and its modelled range therefore steps."""
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Measurements:
+    """An epoch in metres, with the satellites' states: all that does not depend on where the receiver is."""
+
+    time: GpsTime
+    """The receiver clock's reading."""
+    signals: Signals
+    pseudorange_m: Floats
+    phase_m: Floats
+    range_rate_mps: Floats
+    cn0_dbhz: Floats
+    lli: Ints
+    satellite_states: Floats
+    """At transmission: ECEF position (3), velocity (3), and the clock's bias and drift times the speed of light."""
+    klobuchar: Floats
+    """The rows alpha and beta."""
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Geometry:
+    """The model at one position. With u the line of sight and dp a small step from that position,
+
+    code_m = -u . dp + clock,    phase_m = -u . dp + clock + ambiguity,    rate_mps = -u . velocity + drift.
+    """
+
+    measurements: Measurements
+    position_m: Floats
+    height_m: float
+    enu_rotation: Floats
+    line_of_sight: Floats
+    """ECEF unit vectors towards the satellites."""
+    range_m: Floats
+    """With the Earth's rotation and the Shapiro delay."""
+    azimuth_rad: Floats
+    elevation_rad: Floats
+    ionosphere_m: Floats
+    """The group delay on this signal."""
+    troposphere_m: Floats
+    code_m: Floats
+    """Measured minus modelled, as are the next two; NaN where there is no measurement."""
+    phase_m: Floats
+    rate_mps: Floats
+    cn0_dbhz: Floats
+    """As measured, or what is usual at that elevation."""
+    noise_variance_m2: Floats
+    """Of the pseudorange's noise and multipath."""
+    model_variance_m2: Floats
+    """Of the errors of orbit, satellite clock and atmosphere, which last for hours."""
+    rate_variance_m2ps2: Floats
+    visible: Bools
+    """Above the masks, and with a pseudorange."""
+
+    @property
+    def code_variance_m2(self) -> Floats:
+        return self.noise_variance_m2 + self.model_variance_m2

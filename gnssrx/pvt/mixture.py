@@ -1,0 +1,159 @@
+"""A Kalman update for noise that is a mixture of Gaussians, by expectation propagation (Minka 2001).
+
+Each row is replaced by one Gaussian, its site. A site is fitted to the row's miss against what the prior and all
+*other* rows say, so that no outlier can vouch for itself. With that miss e and its variance s, component k has
+
+    pi_k ~ share_k N(e; mean_k, variance_k + s),
+
+and the site gets the mixture's own pull on the state, and its curvature without the term that can be negative:
+
+    1 / (variance + s) = sum pi_k / (variance_k + s),
+    (e - mean) / (variance + s) = sum pi_k (e - mean_k) / (variance_k + s).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gnssrx.core.arrays import Floats
+from gnssrx.core.jit import kernel
+
+_MAX_ROUNDS = 15
+_TOLERANCE = 0.1
+
+
+class Mixtures(NamedTuple):
+    """The noise of each row: one column for each component."""
+
+    shares: Floats
+    means: Floats
+    variances: Floats
+
+
+@kernel
+def _inverse(matrix: Floats) -> Floats:
+    """Of a positive definite matrix, by Gauss-Jordan elimination, which then needs no pivoting."""
+    size = len(matrix)
+    result = np.empty((size, size))
+    for row in range(size):
+        for column in range(size):
+            result[row, column] = 0.5 * (matrix[row, column] + matrix[column, row])
+    for pivot in range(size):
+        scale = 1 / result[pivot, pivot]
+        result[pivot, pivot] = 1.0
+        for column in range(size):
+            result[pivot, column] *= scale
+        for row in range(size):
+            factor = result[row, pivot]
+            if row != pivot and factor != 0.0:
+                result[row, pivot] = 0.0
+                for column in range(size):
+                    result[row, column] -= factor * result[pivot, column]
+    return result
+
+
+@kernel
+def _combine(
+    prior_information: Floats, jacobian: Floats, innovation: Floats, influence: Floats, sites: Floats
+) -> tuple[Floats, Floats]:
+    count, size = jacobian.shape
+    information, pull, correction = np.empty((size, size)), np.empty(size), np.empty(size)
+    for i in range(size):
+        pull[i] = 0.0
+        for j in range(size):
+            information[i, j] = prior_information[i, j]
+    for row in range(count):
+        for i in range(size):
+            factor = influence[row] * sites[row, 0] * jacobian[row, i]
+            if factor != 0.0:
+                pull[i] += factor * (innovation[row] - sites[row, 1])
+                for j in range(size):
+                    information[i, j] += factor * jacobian[row, j]
+    covariance = _inverse(information)
+    for i in range(size):
+        total = 0.0
+        for j in range(size):
+            total += covariance[i, j] * pull[j]
+        correction[i] = total
+    return correction, covariance
+
+
+@kernel
+def refit_sites(
+    state: Floats,
+    covariance: Floats,
+    jacobian: Floats,
+    values: Floats,
+    influence: Floats,
+    shares: Floats,
+    means: Floats,
+    variances: Floats,
+    sites: Floats,
+    memberships: Floats,
+) -> float:
+    """Refit, in place, each row's site (precision, mean) and its pi_k, given the posterior of the present sites.
+
+    `influence` is the part of its precision that a row contributes. Returns the largest change, in sigmas.
+    """
+    count, size = jacobian.shape
+    change = 0.0
+    for row in range(count):
+        residual, spread = values[row], 0.0
+        for i in range(size):
+            if jacobian[row, i] != 0.0:
+                residual -= jacobian[row, i] * state[i]
+                for j in range(size):
+                    spread += jacobian[row, i] * covariance[i, j] * jacobian[row, j]
+        old_precision, old_mean = sites[row, 0], sites[row, 1]
+        others = 1 - influence[row] * old_precision * spread
+        others = others if others > 1e-6 else 1e-6
+        miss, spread = old_mean + (residual - old_mean) / others, spread / others
+
+        total = curvature = pulled = variance = 0.0
+        for k in range(shares.shape[1]):
+            inverse = 1 / (variances[row, k] + spread)
+            exponent = 0.5 * (miss - means[row, k]) * (miss - means[row, k]) * inverse
+            density = shares[row, k] * math.sqrt(inverse) * math.exp(-exponent) if exponent < 100.0 else 0.0
+            memberships[row, k] = density
+            total += density
+            curvature += density * inverse
+            pulled += density * inverse * means[row, k]
+            variance += density * inverse * variances[row, k]
+        if total == 0.0:  # beyond every component
+            sites[row, 0] = 0.0
+            continue
+        for k in range(shares.shape[1]):
+            memberships[row, k] /= total
+        precision, mean = curvature / variance, pulled / curvature
+        sites[row, 0], sites[row, 1] = precision, mean
+        before = old_precision / (1 + old_precision * spread) * total / curvature
+        moved = abs(1 - before) + abs(mean - old_mean) * math.sqrt(curvature / total)
+        change = moved if moved > change else change
+    return change
+
+
+def site_update(
+    covariance: Floats, jacobian: Floats, innovation: Floats, influence: Floats, sites: Floats
+) -> tuple[Floats, Floats]:
+    """The Kalman correction and covariance for given sites."""
+    return _combine(_inverse(covariance), jacobian, innovation, influence, sites)
+
+
+def mixture_update(
+    covariance: Floats, jacobian: Floats, innovation: Floats, influence: Floats, noise: Mixtures
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The correction, its covariance, the sites, and each row's probabilities of the components.
+
+    The first sites are broad, since only the prior judges them, and they sharpen with each round.
+    """
+    information, correction = _inverse(covariance), np.zeros(len(covariance))
+    sites, memberships = np.zeros((len(innovation), 2)), np.empty_like(noise.shares)
+    for _ in range(_MAX_ROUNDS):
+        change = refit_sites(
+            correction, covariance, jacobian, innovation, influence, *noise, sites, memberships
+        )
+        correction, covariance = _combine(information, jacobian, innovation, influence, sites)
+        if change < _TOLERANCE:
+            break
+    return correction, covariance, sites, memberships

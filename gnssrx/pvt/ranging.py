@@ -1,0 +1,81 @@
+"""The path from each satellite to one receiver position."""
+
+import math
+
+import numpy as np
+from numba.extending import register_jitable
+
+from gnssrx.core.arrays import Floats
+from gnssrx.core.constants import EARTH_ROTATION_RADPS, SPEED_OF_LIGHT_MPS
+from gnssrx.core.jit import kernel
+from gnssrx.pvt.atmosphere import klobuchar_delay_m, troposphere_delay_m
+
+_SPIN_PER_M = EARTH_ROTATION_RADPS / SPEED_OF_LIGHT_MPS
+_SCHWARZSCHILD_RADIUS_M = 2 * 3.986005e14 / SPEED_OF_LIGHT_MPS**2
+
+
+@register_jitable
+def sagnac_m(satellite_x_m: float, satellite_y_m: float, receiver_x_m: float, receiver_y_m: float) -> float:
+    """What the Earth's turning during the flight adds to the range to a satellite's position at transmission."""
+    return _SPIN_PER_M * (satellite_x_m * receiver_y_m - satellite_y_m * receiver_x_m)
+
+
+@register_jitable
+def shapiro_m(satellite_radius_m: float, receiver_radius_m: float, range_m: float) -> float:
+    """The delay in the Earth's gravity: 13 mm at the zenith, 19 mm at the horizon (Zocca 2024, eq. B.2)."""
+    radii_m = satellite_radius_m + receiver_radius_m
+    return _SCHWARZSCHILD_RADIUS_M * math.log((radii_m + range_m) / (radii_m - range_m + 1e-3))
+
+
+@kernel
+def trace_paths(
+    states: Floats,
+    position_m: Floats,
+    lat_rad: float,
+    lon_rad: float,
+    height_m: float,
+    klobuchar: Floats,
+    tow_s: float,
+) -> tuple[Floats, Floats]:
+    """Unit vectors to the satellites, and a table with one column for each satellite.
+
+    `states` has position and velocity at transmission in its first six columns; `klobuchar` has the rows alpha
+    and beta. The table's rows are range, its rate for a receiver at rest, azimuth, elevation, L1 ionosphere and
+    troposphere, in metres, seconds and radians.
+    """
+    count = len(states)
+    line_of_sight, table = np.empty((count, 3)), np.empty((6, count))
+    x, y, z = position_m[0], position_m[1], position_m[2]
+    sin_lat, cos_lat, sin_lon, cos_lon = (
+        math.sin(lat_rad),
+        math.cos(lat_rad),
+        math.sin(lon_rad),
+        math.cos(lon_rad),
+    )
+    radius_m = math.sqrt(x * x + y * y + z * z)
+    for i in range(count):
+        sx, sy, sz, vx, vy, vz = (
+            states[i, 0],
+            states[i, 1],
+            states[i, 2],
+            states[i, 3],
+            states[i, 4],
+            states[i, 5],
+        )
+        distance_m = math.sqrt((sx - x) * (sx - x) + (sy - y) * (sy - y) + (sz - z) * (sz - z))
+        ux, uy, uz = (sx - x) / distance_m, (sy - y) / distance_m, (sz - z) / distance_m
+        line_of_sight[i, 0], line_of_sight[i, 1], line_of_sight[i, 2] = ux, uy, uz
+        gravity_m = shapiro_m(math.sqrt(sx * sx + sy * sy + sz * sz), radius_m, distance_m)
+        table[0, i] = distance_m + sagnac_m(sx, sy, x, y) + gravity_m
+        rate_mps = ux * vx + uy * vy + uz * vz + sagnac_m(vx, vy, x, y)
+        table[1, i] = rate_mps * (1 - rate_mps / SPEED_OF_LIGHT_MPS)  # the flight time changes too
+        outward = cos_lon * ux + sin_lon * uy
+        east, north = cos_lon * uy - sin_lon * ux, cos_lat * uz - sin_lat * outward
+        azimuth_rad = math.atan2(east, north) % (2 * math.pi)
+        elevation_rad = math.atan2(cos_lat * outward + sin_lat * uz, math.sqrt(east * east + north * north))
+        table[2, i], table[3, i] = azimuth_rad, elevation_rad
+        table[4, i] = klobuchar_delay_m(
+            klobuchar[0], klobuchar[1], lat_rad, lon_rad, azimuth_rad, elevation_rad, tow_s
+        )
+        table[5, i] = troposphere_delay_m(lat_rad, height_m, elevation_rad)
+    return line_of_sight, table

@@ -1,0 +1,65 @@
+"""The choices that all estimators share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Literal
+
+from gnssrx.core.errors import InputError, unknown_name
+from gnssrx.core.satellites import SYSTEM_NAMES
+from gnssrx.pvt.motion import ConstantVelocity, Motion
+from gnssrx.pvt.weighting import CODE_WEIGHTINGS, VarianceModel
+
+if TYPE_CHECKING:
+    from gnssrx.navigation.precise import PreciseOrbits
+
+_IONOSPHERES = ("broadcast", "dual", "off")
+_PARTICLE_RANGE = (10, 1_000_000)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PvtSettings:
+    """Settings of the measurement model and the estimators. The defaults suit open sky and cities alike."""
+
+    systems: str = "GERCJ"
+    """RINEX letters of the constellations to use."""
+    elevation_mask_deg: float = 10.0
+    cn0_mask_dbhz: float = 0.0
+    troposphere: bool = True
+    ionosphere: Literal["broadcast", "dual", "off"] = "broadcast"
+    """Klobuchar's model, the ionosphere-free combination of two bands, or no correction."""
+    precise_orbits: PreciseOrbits | None = None
+    """Orbits and clocks to use instead of the broadcast ones."""
+    weighting: str | VarianceModel = "combined"
+    """Pseudorange noise: a name in `CODE_WEIGHTINGS`, or a model of your own."""
+    model_errors: bool = True
+    """Allow for the errors of the orbits, the satellite clocks and the atmosphere models."""
+    false_alarm: float = 1e-3
+    """Of the fault tests, in each epoch."""
+    motion: Motion = field(default_factory=ConstantVelocity)
+    road_vehicle: bool = False
+    """Tell the filters that the vertical speed is a small part of the speed."""
+    particles: int = 4000
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if not self.systems or set(self.systems) - set(SYSTEM_NAMES):
+            known = ", ".join(f"{letter} ({name})" for letter, name in SYSTEM_NAMES.items())
+            raise InputError(f"Cannot use the systems '{self.systems}'. Give one or more of {known}.")
+        if self.ionosphere not in _IONOSPHERES:
+            raise unknown_name("ionosphere correction", str(self.ionosphere), _IONOSPHERES)
+        if isinstance(self.weighting, str) and self.weighting not in CODE_WEIGHTINGS:
+            raise unknown_name("weighting", self.weighting, CODE_WEIGHTINGS)
+        for name, value, low, high in (
+            ("elevation mask", self.elevation_mask_deg, -90, 90),
+            ("C/N0 mask", self.cn0_mask_dbhz, 0, 70),
+            ("false-alarm probability", self.false_alarm, 1e-12, 0.5),
+            ("number of particles", self.particles, *_PARTICLE_RANGE),
+            ("seed", self.seed, 0, 2**64),
+        ):
+            if not low <= value <= high:
+                raise InputError(f"The {name} cannot be {value}. Give a value from {low} to {high}.")
+
+    @property
+    def code_variance(self) -> VarianceModel:
+        return CODE_WEIGHTINGS[self.weighting] if isinstance(self.weighting, str) else self.weighting

@@ -1,0 +1,83 @@
+"""Simulated drives for the estimators' tests."""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from gnssrx.core.frames import enu_rotation_at, geodetic_to_ecef
+from gnssrx.core.time import GpsTime
+from gnssrx.navigation.data import NavigationData
+from gnssrx.navigation.ephemeris import KeplerEphemeris, Klobuchar
+from gnssrx.simulation.observations import ObservationErrors, ObservationSimulator
+
+START = GpsTime.from_week(2300, 216_000.0)
+PLACE = geodetic_to_ecef(47.0, 8.0, 500.0)
+TO_ENU = enu_rotation_at(PLACE)
+KLOBUCHAR = Klobuchar((1.4e-8, 0.0, -6e-8, 1.2e-7), (1.1e5, -1.5e5, 0.0, 5e5))
+
+
+def ephemerides(system, planes, slots, radius_m):
+    for index in range(planes * slots):
+        plane, slot = divmod(index, slots)
+        yield KeplerEphemeris(
+            satellite=f"{system}{index + 1:02d}",
+            toe=START,
+            toc=START,
+            af0_s=1e-5 * (index - 10),
+            af1_sps=1e-11,
+            af2_sps2=0.0,
+            sqrt_a_sqrtm=math.sqrt(radius_m),
+            eccentricity=0.01,
+            m0_rad=2 * math.pi * (slot + plane / planes) / slots,
+            delta_n_radps=0.0,
+            omega_rad=0.3,
+            omega0_rad=2 * math.pi * plane / planes,
+            omega_dot_radps=-8e-9,
+            i0_rad=0.96,
+            i_dot_radps=0.0,
+            tgd_s=1e-9 * (index % 7),
+            tgd2_s=1e-9 * (index % 7),
+        )
+
+
+@cache
+def navigation():
+    return NavigationData([KLOBUCHAR, *ephemerides("G", 6, 5, 26.56e6), *ephemerides("E", 3, 8, 29.6e6)])
+
+
+def circle(elapsed_s, speed_mps, radius_m=100.0):
+    """ECEF position and velocity; 10 m/s turns at 1 m/s^2."""
+    angle = speed_mps * elapsed_s / radius_m
+    along, across = (
+        np.array([math.cos(angle), math.sin(angle), 0]),
+        np.array([-math.sin(angle), math.cos(angle), 0]),
+    )
+    return PLACE + radius_m * along @ TO_ENU, speed_mps * across @ TO_ENU
+
+
+def drive(
+    count, interval_s=1.0, speed_mps=10.0, codes=None, seed=0, clock=None, system_biases_m=None, **errors
+):
+    """The epochs, and rows of true position and velocity. `clock` gives bias and drift from the time elapsed."""
+    simulator = ObservationSimulator(
+        navigation(), ObservationErrors(**errors), codes=codes or {"G": ("1C",)}, seed=seed, sky_seed=seed,
+        system_biases_m=system_biases_m,
+    )  # fmt: skip
+    clock = clock or (lambda elapsed_s: (3000 + 50 * elapsed_s, 50.0))
+    times = [index * interval_s for index in range(count)]
+    truth = [circle(elapsed_s, speed_mps) for elapsed_s in times]
+    epochs = [
+        simulator.observe(START + t, *state, *clock(t)).epoch for t, state in zip(times, truth, strict=True)
+    ]
+    return epochs, np.array(truth).reshape(count, 6)
+
+
+def errors_enu(fixes, truth):
+    """Position and velocity errors, east, north and up."""
+    errors = np.array([[*fix.position_m, *fix.velocity_mps] for fix in fixes]) - truth
+    return errors[:, :3] @ TO_ENU.T, errors[:, 3:] @ TO_ENU.T
+
+
+def rms(errors):
+    return math.sqrt((errors**2).sum() / len(errors))
