@@ -30,9 +30,8 @@ def fast_kernel(function: _Function) -> _Function:
 
 
 def _compile(function: _Function, fastmath: bool) -> _Function:
-    compiled: Any = numba.njit(nogil=True, error_model="numpy", fastmath=fastmath, no_cfunc_wrapper=True)(
-        function
-    )
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    compiled: Any = numba.njit(fastmath=fastmath, **options)(function)
     if hasattr(compiled, "_cache"):  # not with NUMBA_DISABLE_JIT
         compiled._cache = _KernelCache(function)
     return cast(_Function, compiled)

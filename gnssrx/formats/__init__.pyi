@@ -1,0 +1,17 @@
+from .comparison import Comparison as Comparison
+from .comparison import ErrorStatistics as ErrorStatistics
+from .comparison import compare_tracks as compare_tracks
+from .fixes_csv import FixesWriter as FixesWriter
+from .gpx import GpxWriter as GpxWriter
+from .nmea import NmeaWriter as NmeaWriter
+from .nmea import nmea_sentences as nmea_sentences
+from .rinex_nav import read_navigation as read_navigation
+from .rinex_obs import ObservationFile as ObservationFile
+from .rinex_obs import read_observations as read_observations
+from .rinex_obs_header import ObservationHeader as ObservationHeader
+from .rinex_writer import NavigationWriter as NavigationWriter
+from .rinex_writer import ObservationWriter as ObservationWriter
+from .rinex_writer import write_navigation as write_navigation
+from .sp3 import read_sp3 as read_sp3
+from .track import Track as Track
+from .track import read_track as read_track

@@ -15,7 +15,6 @@ from gnssrx.navigation.ephemeris import (
 
 # How far from its reference time an ephemeris is used. Its error grows fast beyond that.
 MAX_AGE_S = {"G": 7260.0, "J": 7260.0, "E": 14_400.0, "C": 21_600.0, "R": 1800.0}
-_GALILEO_FNAV = 2
 
 
 class NavigationData:
@@ -73,9 +72,4 @@ class NavigationData:
 
 
 def _is_fnav(ephemeris: Ephemeris) -> bool:
-    """Galileo's F/NAV says nothing of E1's health, so I/NAV is preferred."""
-    return (
-        isinstance(ephemeris, KeplerEphemeris)
-        and ephemeris.satellite[0] == "E"
-        and bool(ephemeris.data_source & _GALILEO_FNAV)
-    )
+    return isinstance(ephemeris, KeplerEphemeris) and ephemeris.is_fnav

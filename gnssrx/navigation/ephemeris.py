@@ -50,6 +50,11 @@ class KeplerEphemeris:
     transmitted: GpsTime | None = None
 
     @property
+    def is_fnav(self) -> bool:
+        """From Galileo's F/NAV, whose clock is for E1 and E5a, and which says nothing of E1's health."""
+        return self.satellite[0] == "E" and bool(self.data_source & 2)
+
+    @property
     def healthy(self) -> bool:
         # The lowest QZSS bit concerns the L6 signal alone.
         return self.health & ~1 == 0 if self.satellite[0] == "J" else self.health == 0

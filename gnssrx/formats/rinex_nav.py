@@ -1,0 +1,165 @@
+"""Reads RINEX 2, 3 and 4 navigation files: GPS and QZSS LNAV, Galileo, BeiDou D1 and D2, GLONASS FDMA."""
+
+import math
+from collections.abc import Iterator
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+from gnssrx.core.constants import DAY_S, WEEK_S
+from gnssrx.core.time import BEIDOU_BEHIND_GPS_S, BEIDOU_FIRST_GPS_WEEK, GpsTime
+from gnssrx.formats.archives import Complaints, read_lines
+from gnssrx.formats.rinex import Preamble, number, parse_time, read_preamble, satellite_id
+from gnssrx.navigation.data import NavigationData
+from gnssrx.navigation.ephemeris import (
+    GlonassEphemeris,
+    KeplerEphemeris,
+    Klobuchar,
+    LeapSeconds,
+    NavigationRecord,
+    NeQuick,
+    TimeOffset,
+)
+from gnssrx.navigation.parameters import is_plausible
+
+_ORBIT = (
+    "af0_s af1_sps af2_sps2 iode crs_m delta_n_radps m0_rad cuc_rad eccentricity cus_rad sqrt_a_sqrtm "
+    "toe_s cic_rad omega0_rad cis_rad i0_rad crc_m omega_rad omega_dot_radps i_dot_radps "
+)
+_GPS = _ORBIT + "data_source week l2p_flag accuracy_m health tgd_s iodc sent_s fit_interval_h"
+KEPLER_FIELDS = {
+    "G": _GPS.split(),
+    "J": _GPS.split(),
+    "E": (_ORBIT + "data_source week spare accuracy_m health tgd_s tgd2_s sent_s").split(),
+    "C": (_ORBIT + "spare week spare accuracy_m health tgd_s tgd2_s sent_s iodc").split(),
+}
+"""The numbers of a record, in order."""
+
+IONOSPHERE_NAMES = {"G": "GPS", "J": "QZS", "C": "BDS"}
+_WHOLE = ("iode", "iodc", "health", "data_source", "l2p_flag")
+_LEGACY_MESSAGES = {"LNAV", "INAV", "FNAV", "IFNV", "D1", "D2", "D1D2", "FDMA"}
+_FIELD = 19
+
+
+def read_navigation(*paths: str | Path) -> NavigationData:
+    """All that the files hold. Other systems and messages are skipped; a damaged record is, with a warning."""
+    return NavigationData(record for path in paths for record in navigation_records(read_lines(path), path))
+
+
+def navigation_records(lines: list[str], path: str | Path) -> Iterator[NavigationRecord]:
+    preamble, complaints = read_preamble(lines, path, "N"), Complaints(path)
+    try:
+        yield from _header_records(preamble)
+    except (ValueError, OverflowError):
+        complaints.add(preamble.body - 1, "the header above has a damaged number, so part of it is skipped")
+    is_old = preamble.version < 3
+    indent, old_system = (
+        (3, {"G": "R", "H": "S", "L": "E", "E": "E"}.get(preamble.type_letter, "G")) if is_old else (4, "")
+    )
+    body = [(index, line) for index, line in enumerate(lines) if index >= preamble.body and line.strip()]
+    opener = (
+        (lambda line: line[0] == ">") if preamble.version >= 4 else (lambda line: line[: indent - 1].strip())
+    )
+    starts = [place for place, (_, line) in enumerate(body) if opener(line)]
+    for start, end in zip(starts, [*starts[1:], len(body)], strict=False):
+        index, block = body[start][0], [line for _, line in body[start:end]]
+        try:
+            kind, system = "EPH", old_system or block[0][0]
+            if preamble.version >= 4:
+                kind, source, message = block.pop(0)[1:].split()[:3]
+                system = source[0] if message in _LEGACY_MESSAGES else ""
+            if system and system in "GJECR" and (record := _record(kind, system, block, indent)) is not None:
+                yield record
+        except (ValueError, IndexError, KeyError, OverflowError):
+            complaints.add(index, "this record is cut short or damaged, and is skipped")
+
+
+def _record(kind: str, system: str, block: list[str], indent: int) -> NavigationRecord | None:
+    stamp = block[0][indent : indent + _FIELD]
+    if kind == "STO":
+        return TimeOffset(
+            block[0][24:28], number(block[1][23:42]), number(block[1][42:61]), parse_time(stamp)
+        )
+    values = [
+        number(line[start : start + _FIELD])
+        for line in block
+        for start in range(indent, indent + 4 * _FIELD, _FIELD)
+        if line is not block[0] or start > indent
+    ]
+    if kind == "ION":
+        return _ionosphere(system, values)
+    if kind != "EPH":
+        return None
+    satellite = satellite_id(block[0][: indent - 1].rjust(3), system)
+    if system == "R":
+        return _glonass(satellite, parse_time(stamp, "GLO"), values)
+    return _kepler(satellite, parse_time(stamp, "BDT" if system == "C" else "GPS"), values)
+
+
+def _ionosphere(system: str, values: list[float]) -> Klobuchar | NeQuick | None:
+    if system == "E":
+        return NeQuick((values[0], values[1], values[2]))
+    a0, a1, a2, a3, b0, b1, b2, b3 = values[:8]
+    return Klobuchar((a0, a1, a2, a3), (b0, b1, b2, b3), system) if any(values[:8]) else None
+
+
+def _kepler(satellite: str, toc: GpsTime, values: list[float]) -> KeplerEphemeris:
+    system = satellite[0]
+    fields: dict[str, Any] = dict(zip(KEPLER_FIELDS[system], values, strict=False))
+    if (
+        not is_plausible(fields | {"toc_s": 0})
+        or not 0 <= fields["eccentricity"] < 1
+        or abs(fields["af0_s"]) > 0.1
+    ):
+        raise ValueError(satellite)
+    # Writers disagree about the week field, so the week is taken from the record's date.
+    behind_s = BEIDOU_BEHIND_GPS_S if system == "C" else 0
+    toe, sent_s = toc.nearest(fields.pop("toe_s") + behind_s), fields.pop("sent_s")
+    del fields["week"]
+    fields.pop("spare", None)
+    fields |= {name: int(fields[name]) for name in _WHOLE if name in fields}
+    fields.setdefault("iodc", fields["iode"])
+    fit = fields.get("fit_interval_h", 0.0)
+    fields["fit_interval_h"] = (4.0 if fit else 2.0) if system == "J" and fit < 2 else fit or 4.0
+    transmitted = toe.nearest(sent_s + behind_s) if abs(sent_s) < 2 * WEEK_S else None
+    return KeplerEphemeris(satellite=satellite, toc=toc, toe=toe, transmitted=transmitted, **fields)
+
+
+def _glonass(satellite: str, toe: GpsTime, values: list[float]) -> GlonassEphemeris:
+    bias_s, drift_sps, frame_s = values[:3]
+    x, y, z = ([1000 * value for value in values[start : start + 3]] for start in (3, 7, 11))
+    channel = int(values[10]) - 256 * (values[10] > 127)
+    if not (2e7 < math.hypot(x[0], y[0], z[0]) < 3e7 and -7 <= channel <= 13 and abs(bias_s) < 0.1):
+        raise ValueError(satellite)
+    return GlonassEphemeris(
+        satellite=satellite,
+        toe=toe,
+        frequency_channel=channel,
+        position_m=(x[0], y[0], z[0]),
+        velocity_mps=(x[1], y[1], z[1]),
+        acceleration_mps2=(x[2], y[2], z[2]),
+        clock_bias_s=bias_s,
+        clock_drift_sps=drift_sps,
+        health=int(values[6]),
+        age_days=int(values[14]),
+        transmitted=toe.nearest((frame_s + toe.leap_s) % DAY_S, DAY_S),
+    )
+
+
+def _header_records(preamble: Preamble) -> Iterator[NavigationRecord]:
+    ionosphere: dict[str, list[float]] = {}
+    for label, text in preamble.records:
+        if label in ("ION ALPHA", "ION BETA", "IONOSPHERIC CORR"):
+            name, start = (text[:4].strip(), 5) if label == "IONOSPHERIC CORR" else ("GPS" + label[4], 2)
+            ionosphere[name] = [number(text[place : place + 12]) for place in range(start, start + 48, 12)]
+        elif label == "LEAP SECONDS" and (count := int(number(text[:6]))) > 0:
+            yield LeapSeconds(count + BEIDOU_BEHIND_GPS_S * (text[24:27] == "BDS"))
+        elif label in ("TIME SYSTEM CORR", "DELTA-UTC: A0,A1,T,W"):
+            kind, cuts = (text[:4], (5, 22, 38, 45, 50)) if label[0] == "T" else ("GPUT", (3, 22, 41, 50, 59))
+            a0_s, a1_sps, second, week = (number(text[a:b]) for a, b in pairwise(cuts))
+            week += BEIDOU_FIRST_GPS_WEEK * (kind[:2] == "BD" and week < BEIDOU_FIRST_GPS_WEEK)
+            yield TimeOffset(kind, a0_s, a1_sps, GpsTime.from_week(int(week), second))
+    for system, name in (IONOSPHERE_NAMES | {"E": "GAL"}).items():
+        values = ionosphere.get(name) or ionosphere.get(name + "A", []) + ionosphere.get(name + "B", [])
+        if len(values) == (4 if system == "E" else 8) and (model := _ionosphere(system, values)) is not None:
+            yield model
