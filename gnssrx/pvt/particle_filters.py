@@ -16,6 +16,7 @@ _PLACE, _RATES = slice(0, 4), slice(4, KINEMATIC_STATES)
 # No affordable cloud covers a prediction this vague, in m or m/s, as after 30 s without an epoch.
 _MAX_SPREAD = 15.0
 _FAULT_M = 5.0
+_MAX_STAGES = 4
 
 
 class ParticleFilter(Filter):
@@ -31,6 +32,7 @@ class ParticleFilter(Filter):
         super().__init__(settings)
         self._rng = np.random.default_rng(self.settings.seed)
         self._screened = ScreenedUpdate(self.settings.false_alarm)
+        self._resampled = False
 
     def _correct(
         self, geometry: Geometry, prediction: Prediction, covariance: Floats, rows: Rows
@@ -53,10 +55,19 @@ class ParticleFilter(Filter):
             values=innovation,
             variance=rows.variance + delays @ delay_variance,
         )
-        trusted = self._move(prediction, covariance[_KINEMATIC, _KINEMATIC], local)
+        # Resampling leaves copies, which the little process noise of a short step cannot part. So the cloud is
+        # shrunk and jittered, keeping its covariance (Liu and West 2001), by Silverman's kernel width.
+        width = (0.4 / self.settings.particles) ** (1 / 12) if self._resampled else 0.0
+        transition, noise = (
+            matrix[_KINEMATIC, _KINEMATIC] for matrix in (prediction.transition, prediction.noise)
+        )
+        self._predicted = covariance[_KINEMATIC, _KINEMATIC]
+        trusted = self._move(
+            (1 - width**2) ** 0.5 * transition, noise + width**2 * (self._predicted - noise), local
+        )
         mean, updated = self._cloud.mean(), np.zeros_like(covariance)
         updated[_KINEMATIC, _KINEMATIC] = self._cloud.covariance()
-        self._cloud.resample()
+        self._resampled = self._cloud.resample()
         self._cloud.particles -= mean[:, None]
 
         weight = trusted / (rows.variance + updated[POSITION, POSITION].trace())
@@ -65,11 +76,9 @@ class ParticleFilter(Filter):
         delay_m = delay_variance * ((weight * (innovation - local.jacobian @ mean)) @ delays)
         return Posterior(np.concatenate([mean, delay_m]), updated, trusted.astype(float))
 
-    def _move(self, prediction: Prediction, covariance: Floats, rows: Rows) -> Bools:
+    def _move(self, transition: Floats, noise: Floats, rows: Rows) -> Bools:
         """Propagate and weigh the cloud, and return the rows that were believed."""
-        self._cloud.propagate(
-            prediction.transition[_KINEMATIC, _KINEMATIC], prediction.noise[_KINEMATIC, _KINEMATIC]
-        )
+        self._cloud.propagate(transition, noise)
         ranging, least = len(rows.codes), 2 * self.settings.particles**0.5
         self._cloud.weigh(self._likelihood(rows, slice(ranging, None)), len(self._blocks) - 1, least)
         self._cloud.weigh(self._likelihood(rows, slice(ranging)), 0, least / 2)
@@ -86,22 +95,25 @@ class MultipleWeightingFilter(ParticleFilter):
     """`pf-mw`: pseudoranges weigh position and clock, and Dopplers weigh velocity and drift, separately.
 
     Separate weights lose the link between velocity and position, so the track would lag in every turn. Here
-    the velocity's correction moves the positions too, by half the interval.
+    the velocity's correction moves the positions too, by half the interval. And since velocities can be redrawn
+    at no cost to the positions, Dopplers too sharp for the cloud are applied in stages.
     """
 
     _blocks = (_PLACE, _RATES)
 
-    def _move(self, prediction: Prediction, covariance: Floats, rows: Rows) -> Bools:
+    def _move(self, transition: Floats, noise: Floats, rows: Rows) -> Bools:
         cloud = self._cloud
-        transition, noise = (
-            prediction.transition[_KINEMATIC, _KINEMATIC],
-            prediction.noise[_KINEMATIC, _KINEMATIC],
-        )
         cloud.propagate(transition, noise)
         ranging, least = len(rows.codes), 2 * self.settings.particles**0.5
-        cloud.weigh(self._likelihood(rows, slice(ranging, None)), 1, least)
-        half_s = prediction.interval_s / 2
-        cloud.particles[_PLACE] += half_s * (cloud.mean()[_RATES, None] - cloud.particles[_RATES])
+        half_s, owed = transition[0, 4] / 2, 1.0
+        cloud.particles[_PLACE] -= half_s * cloud.particles[_RATES]
+        for stage in range(_MAX_STAGES):
+            if stage:
+                cloud.redraw(1)
+            owed *= 1 - cloud.weigh(owed * self._likelihood(rows, slice(ranging, None)), 1, least)
+            if owed == 0:
+                break
+        cloud.particles[_PLACE] += half_s * cloud.mean()[_RATES, None]
         cloud.weigh(self._likelihood(rows, slice(ranging)), 0, least / 2)
         return np.ones(len(rows.values), dtype=bool)
 
@@ -111,18 +123,27 @@ class SoftInformationFilter(ParticleFilter):
 
     The weights mix the likelihoods with and without that compensation (eq. 5.7 to 5.12). The threshold needs
     a good prediction even at 1 Hz, so the particles are drawn given the Dopplers, which are screened first.
+    A wrong prediction would confirm itself, so the cloud is drawn anew when most pseudoranges are flagged and
+    some of them are early, which no reflection is.
     """
 
-    def _move(self, prediction: Prediction, covariance: Floats, rows: Rows) -> Bools:
+    def _correct(
+        self, geometry: Geometry, prediction: Prediction, covariance: Floats, rows: Rows
+    ) -> Posterior:
+        if prediction.interval_s and self._early_m:
+            covariance = covariance.copy()
+            covariance[_PLACE, _PLACE] += (_MAX_SPREAD + self._early_m) ** 2 * np.eye(4)
+        self._early_m: float = 0.0
+        return super()._correct(geometry, prediction, covariance, rows)
+
+    def _move(self, transition: Floats, noise: Floats, rows: Rows) -> Bools:
         cloud, ranging = self._cloud, len(rows.codes)
-        transition, noise = (
-            prediction.transition[_KINEMATIC, _KINEMATIC],
-            prediction.noise[_KINEMATIC, _KINEMATIC],
-        )
         trusted = np.ones(len(rows.values), dtype=bool)
         rates = slice(ranging, None)
         trusted[rates] = (
-            self._screened(covariance, rows.jacobian[rates], rows.values[rates], rows.variance[rates]).weights
+            self._screened(
+                self._predicted, rows.jacobian[rates], rows.values[rates], rows.variance[rates]
+            ).weights
             > 0
         )
         jacobian, values, variance = (column[rates][trusted[rates]] for column in rows[:3])
@@ -145,4 +166,6 @@ class SoftInformationFilter(ParticleFilter):
             soft_log_likelihood(plain, compensated, np.count_nonzero(flagged) / max(ranging, 1)), 0, least / 2
         )
         trusted[codes] = ~flagged
+        if 2 * np.count_nonzero(flagged) > ranging >= 5 and np.count_nonzero(misfit_m <= -_FAULT_M) >= 2:
+            self._early_m = -float(misfit_m.min())
         return trusted

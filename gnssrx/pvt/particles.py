@@ -139,8 +139,8 @@ class ParticleCloud:
             covariance[block, block] = (spread[block] * weights) @ spread[block].T
         return covariance
 
-    def resample(self, threshold: float = 0.5) -> None:
-        """Resample each block whose effective count is under this share of the particles. Call it every epoch."""
+    def resample(self, threshold: float = 0.5) -> bool:
+        """Resample each block whose effective count is under this share, and tell if any was. Call it every epoch."""
         count = self.particles.shape[1]
         for index, block in enumerate(self.blocks):
             parents = None
@@ -151,6 +151,14 @@ class ParticleCloud:
                 self.particles[block] = self.particles[block].take(parents, axis=1)
                 self.weights[index] = np.full(count, 1 / count)
             self._parents[index].append(parents)
+        return any(history[-1] is not None for history in self._parents)
+
+    def redraw(self, block: int) -> None:
+        """Replace a block by equally weighted draws from the Gaussian with its mean and covariance."""
+        rows, count = self.blocks[block], self.particles.shape[1]
+        mean, root = self.mean()[rows], _matrix_root(self.covariance()[rows, rows])
+        self.particles[rows] = mean[:, None] + root @ self._rng.standard_normal((len(root), count))
+        self.weights[block] = np.full(count, 1 / count)
 
     def asymptotic_variance(self, lag: int = _GENEALOGY_LAG) -> Floats:
         """Per state, N sum over families of (sum w (x - mean))^2; a family has one ancestor `lag` epochs back.

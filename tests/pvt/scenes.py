@@ -9,11 +9,13 @@ from gnssrx.core.frames import enu_rotation_at, geodetic_to_ecef
 from gnssrx.core.time import GpsTime
 from gnssrx.navigation.data import NavigationData
 from gnssrx.navigation.ephemeris import KeplerEphemeris, Klobuchar
+from gnssrx.pvt import PvtSettings, make_estimator
 from gnssrx.simulation.observations import ObservationErrors, ObservationSimulator
 
 START = GpsTime.from_week(2300, 216_000.0)
 PLACE = geodetic_to_ecef(47.0, 8.0, 500.0)
 TO_ENU = enu_rotation_at(PLACE)
+BOTH_SYSTEMS = {"G": ("1C",), "E": ("1C",)}
 KLOBUCHAR = Klobuchar((1.4e-8, 0.0, -6e-8, 1.2e-7), (1.1e5, -1.5e5, 0.0, 5e5))
 
 
@@ -75,9 +77,25 @@ def drive(
 
 def errors_enu(fixes, truth):
     """Position and velocity errors, east, north and up."""
-    errors = np.array([[*fix.position_m, *fix.velocity_mps] for fix in fixes]) - truth
+    errors = np.array([[*fix.position_m, *fix.velocity_mps] for fix in fixes]).reshape(-1, 6) - truth
     return errors[:, :3] @ TO_ENU.T, errors[:, 3:] @ TO_ENU.T
 
 
 def rms(errors):
     return math.sqrt((errors**2).sum() / len(errors))
+
+
+def pooled_errors(drives, name, smooth=False, **settings):
+    """Position errors and reported sigmas (east, north, up) of every solved epoch of these drives."""
+    errors, sigmas = [], []
+    for epochs, truth in drives:
+        estimator = make_estimator(name, PvtSettings(**settings))
+        fixes = (
+            list(estimator.smooth(epochs, navigation()))
+            if smooth
+            else [estimator.update(epoch, navigation()) for epoch in epochs]
+        )
+        solved = [fix for fix in fixes if fix is not None]
+        errors.append(errors_enu(solved, truth[[fix is not None for fix in fixes]])[0])
+        sigmas += [fix.sigma_enu_m for fix in solved]
+    return np.vstack(errors), np.array(sigmas)

@@ -1,0 +1,130 @@
+"""The estimators on the real data sets in ../shared/observations and in simulation, as Markdown tables.
+
+python -m scripts.evaluate_positioning default      the default estimator, smoothed and forward only
+python -m scripts.evaluate_positioning all          one row for each estimator (about five minutes)
+python -m scripts.evaluate_positioning simulated    particle filters, reflections, efficiency and sigmas
+"""
+
+import argparse
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from gnssrx.pvt import DEFAULT_ESTIMATOR, ESTIMATORS
+from tests.pvt.real_sets import OPEN, URBAN, load, score
+from tests.pvt.scenes import BOTH_SYSTEMS, drive, pooled_errors, rms
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+def row(*cells, head=False):
+    print("| " + " | ".join(map(str, cells)) + " |" + ("\n" + "|---" * len(cells) + "|") * head, flush=True)
+
+
+def default():
+    columns = ("solved", "median", "95 %", "within 3 sigma")
+    row(
+        "City",
+        "RTKLIB: solved",
+        "95 %",
+        "Smoothed: solved",
+        *columns[1:],
+        "Forward: solved",
+        *columns[1:],
+        head=True,
+    )
+    for title, data in URBAN.items():
+        cells, loaded = [], load(SHARED, data)
+        for smooth in (True, False):
+            solved, result = score(loaded, DEFAULT_ESTIMATOR, smooth)
+            errors = result.horizontal
+            cells += [
+                f"{solved:.1%}",
+                f"{errors.median_m:.2f}",
+                f"{errors.p95_m:.1f}",
+                f"{result.within_3_sigma:.0%}",
+            ]
+        row(title, f"{data.rtklib_solved:.0%}", f"{data.rtklib_m:.1f}", *cells)
+    print()
+    row("Open sky, 3D RMS", "RTKLIB", "Smoothed", "Forward", "`ls`", head=True)
+    for title, data in OPEN.items():
+        loaded = load(SHARED, data)
+        runs = ((DEFAULT_ESTIMATOR, True), (DEFAULT_ESTIMATOR, False), ("ls", False))
+        row(title, f"{data.rtklib_m:.2f}", *(f"{score(loaded, *run)[1].three_d.rms_m:.2f}" for run in runs))
+
+
+def everything():
+    def cell(title, error_m, solved):
+        return f"{error_m:.{2 if title in OPEN else 1}f}" + (f" ({solved:.0%})" if solved < 0.98 else "")
+
+    sets = URBAN | OPEN
+    loaded = {title: load(SHARED, data) for title, data in sets.items()}
+    row("`--pvt`", *sets, head=True)
+    row("RTKLIB", *(cell(title, data.rtklib_m, data.rtklib_solved) for title, data in sets.items()))
+    for name, smooth in [(DEFAULT_ESTIMATOR, True), *((name, False) for name in ESTIMATORS)]:
+        cells = []
+        for title in sets:
+            solved, result = score(loaded[title], name, smooth)
+            cells.append(
+                cell(title, result.three_d.rms_m if title in OPEN else result.horizontal.p95_m, solved)
+            )
+        row(f"`{name}`" + ", smoothed" * smooth, *cells)
+
+
+def simulated():
+    warnings.filterwarnings("ignore", "The filter restarted")
+    row("3D RMS", "`ekf`", "`pf`, 4000", "`pf-mw`, 800", head=True)
+    for title, interval_s, speed_mps in (
+        ("static, 10 Hz", 0.1, 0),
+        ("circle, 10 Hz", 0.1, 10),
+        ("circle, 1 Hz", 1, 10),
+    ):
+        drives = [drive(200, interval_s, speed_mps, seed=seed) for seed in range(6)]
+        runs = (("ekf", 4000), ("pf", 4000), ("pf-mw", 800))
+        row(title, *(f"{rms(pooled_errors(drives, name, particles=count)[0]):.2f}" for name, count in runs))
+
+    print()
+    names = ("raim", "ekf-fde", "pf-soft", "adaptive")
+    row("3D RMS (median; solved)", *(f"`{name}`" for name in names), head=True)
+    for title, codes, share in (
+        ("GPS, 10 %", None, 0.1),
+        ("GPS, 20 %", None, 0.2),
+        ("GPS + Galileo, 20 %", BOTH_SYSTEMS, 0.2),
+    ):
+        drives, cells = [drive(200, codes=codes, seed=seed, reflected_share=share) for seed in range(8)], []
+        for name in names:
+            errors, _ = pooled_errors(drives, name, particles=1000)
+            cells.append(
+                f"{rms(errors):.2f} ({np.median(np.linalg.norm(errors, axis=1)):.2f}; {len(errors) / 1600:.0%})"
+            )
+        row(f"{title} reflected", *cells)
+
+    print()
+    names = ("m", "s", "mm", "mm-huber")
+    row("Efficiency on clean data", *(f"`{name}`" for name in names), head=True)
+    for title, codes in (("GPS", None), ("GPS + Galileo", BOTH_SYSTEMS)):
+        drives = [drive(2000, 0.1, codes=codes)]
+        plain, *robust = (
+            rms(pooled_errors(drives, name, model_errors=False, false_alarm=1e-9)[0])
+            for name in ("ls", *names)
+        )
+        row(title, *(f"{(plain / size) ** 2:.1%}" for size in robust))
+
+    print()
+    names = ("ls", "ekf", "pf", "adaptive")
+    row("RMS of error over sigma", *(f"`{name}`" for name in names), head=True)
+    lasting = {"code_correlation_s": 30.0, "orbit_sigma_m": 0.6}
+    for title, errors in (("white noise", {}), ("errors that last", lasting)):
+        drives = [drive(100, speed_mps=5, seed=seed, **errors) for seed in range(20)]
+        ratios = (np.divide(*pooled_errors(drives, name, model_errors=bool(errors))) for name in names)
+        row(title, *(f"{np.sqrt(np.mean(ratio**2)):.2f}" for ratio in ratios))
+
+
+if __name__ == "__main__":
+    tables = {"default": default, "all": everything, "simulated": simulated}
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("table", choices=tables, nargs="?", default="default")
+    tables[parser.parse_args().table]()
