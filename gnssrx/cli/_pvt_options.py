@@ -36,20 +36,20 @@ _OPTIONS = (
     click.option("--systems", metavar="LETTERS", help="Constellations to use, of GERCJ.  [default: all]"),
     click.option("--elevation-mask", "elevation_mask_deg", type=float, metavar="DEG", help="[default: 10]"),
     click.option("--cn0-mask", "cn0_mask_dbhz", type=float, metavar="DBHZ", help="[default: none]"),
-    click.option("--troposphere", type=click.Choice(["on", "off"]), default="on", show_default=True),
+    click.option("--troposphere", type=click.Choice(["on", "off"]), help="[default: on]"),
     click.option(
         "--ionosphere",
         type=click.Choice(["broadcast", "dual", "off"]),
-        default="broadcast",
-        show_default=True,
-        help="Klobuchar's model, the combination of two bands, or no correction.",
+        help="Klobuchar's model, the combination of two bands, or no correction.  [default: broadcast]",
     ),
     click.option(
         "--weighting",
         metavar="NAME",
         help="Pseudorange noise: combined (default), equal, elevation, elevation-squared, exponential, rural, urban.",
     ),
-    click.option("--road-vehicle", is_flag=True, help="Tell the filters that the track is nearly level."),
+    click.option(
+        "--road-vehicle", is_flag=True, default=None, help="Tell the filters that the track is nearly level."
+    ),
     click.option("--particles", type=int, metavar="N", help="Of the particle filters.  [default: 4000]"),
     click.option("--seed", type=int, metavar="N", help="Of the particle filters.  [default: 0]"),
 )
@@ -75,8 +75,13 @@ def pvt_options(command: _Command) -> _Command:
     return command
 
 
-def take_pvt_choices(options: dict[str, Any]) -> PvtChoices:
-    """Remove the positioning options from a command's keywords, check them, and read the --nav files."""
+def take_pvt_choices(
+    options: dict[str, Any], estimator: str | None = None, stored: PvtSettings | None = None
+) -> PvtChoices:
+    """Remove the positioning options from a command's keywords, check them, and read the --nav files.
+
+    `estimator` and `stored` come from a settings file, and hold where no option is given.
+    """
     from dataclasses import replace
 
     from gnssrx.core.errors import unknown_name
@@ -84,13 +89,15 @@ def take_pvt_choices(options: dict[str, Any]) -> PvtChoices:
     from gnssrx.pvt.registry import DEFAULT_ESTIMATOR, ESTIMATORS
     from gnssrx.pvt.settings import PvtSettings
 
-    name = options.pop("pvt") or DEFAULT_ESTIMATOR
+    name = options.pop("pvt") or estimator or DEFAULT_ESTIMATOR
     if name.lower() not in ESTIMATORS:
         raise unknown_name("estimator", name, ESTIMATORS)
     given = {key: value for key in _SETTINGS if (value := options.pop(key)) is not None}
     if "systems" in given:
         given["systems"] = given["systems"].upper().replace(",", "")
-    settings = PvtSettings(troposphere=options.pop("troposphere") == "on", **given)
+    if (troposphere := options.pop("troposphere")) is not None:
+        given["troposphere"] = troposphere == "on"
+    settings = replace(stored or PvtSettings(), **given)
     files, navigation = tuple(options.pop("nav")), NavigationData()
     if files:
         from gnssrx.formats.sp3 import read_orbit_files

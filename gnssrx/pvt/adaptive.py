@@ -32,11 +32,16 @@ _RATE_INFLUENCE, _PHASE_INFLUENCE = 0.2, 0.5
 _WANDER_M2PS = 0.05**2
 _CODE_CLOCK_DENSITY_M2PS = 0.1**2
 _DIVERGENCE_SIGMA_MPS, _DIVERGENCE_DENSITY_M2PS3 = 0.3, 0.003**2
-_IONOSPHERE_VARIANCES, _IONOSPHERE_TIME_S = (1.0, 5.0**2, 5.0**2), 7200.0
+# The ionosphere's states forget as fast as multipath does. With a longer memory they would average the noise away
+# and then fit the satellites' own delays, which never change.
+_IONOSPHERE_VARIANCES, _IONOSPHERE_TIME_S = (1.0, 5.0**2, 5.0**2), 2 * _MULTIPATH_TIME_S
+# Other bands repeat the first one's orbit error, and have delays in the satellite that nothing broadcasts.
+_BAND_BIAS_M2 = 2.0**2
 _PHASE_JUMP_M = 10.0
 _NOISE_MEMORY_S, _SKY_MEMORY_S = 300.0, 60.0
 _LASTING_SHARE = 0.25
 _USED_VARIANCE_M2 = 40.0
+_EARLY_SIGMAS = 4.0
 _FADING_LIMIT_M = 100.0
 _LEAST_INFORMATION = np.eye(4) / 20.0**2
 
@@ -131,6 +136,8 @@ class AdaptiveFilter(ExtendedKalmanFilter):
         added_variance, influence = rows.variance.copy(), np.full(count, _PHASE_INFLUENCE)
         added_variance[:ranging], added_variance[rates] = geometry.model_variance_m2[rows.codes], 0.0
         influence[rates] = _RATE_INFLUENCE
+        if self.settings.model_errors:
+            added_variance[:ranging] += _BAND_BIAS_M2 * ~primary[rows.codes]
 
         speed_mps = math.hypot(*prediction.state[VELOCITY].tolist())
         steady = math.tanh(interval_s * (1 / _MULTIPATH_TIME_S + speed_mps / _MULTIPATH_LENGTH_M) / 2)
@@ -140,6 +147,9 @@ class AdaptiveFilter(ExtendedKalmanFilter):
         if self._record and early > steady and covariance[POSITION, POSITION].trace() < _FADING_LIMIT_M**2:
             covariance = _faded(covariance, self._record.step.covariance, (early - steady) / (1 - early))
         influence[:ranging] = max(steady, early)
+        if self._record and (early_m := _early_m(self._record)):
+            covariance = covariance.copy()
+            covariance[_PLACE, _PLACE] += (early_m / 3) ** 2 * np.eye(4)
 
         innovation = rows.values - rows.jacobian @ prediction.state
         mixtures = self._noise.mixtures(classes, added_variance)
@@ -168,6 +178,22 @@ class AdaptiveFilter(ExtendedKalmanFilter):
             (state, covariance, _code_weights(sites, len(record.rows.codes)))
             for record, (state, covariance, sites) in zip(records, estimates, strict=True)
         ]
+
+
+def _early_m(record: Record) -> float:
+    """How early a sixth of the satellites, and at least two, were heard; 0 if within their noise.
+
+    Reflections are late, so early signals mean that the track has settled on reflections, and must be let go.
+    """
+    geometry, rows = record.geometry, record.rows
+    misfit_m = (rows.values - rows.jacobian @ record.step.state)[: len(rows.codes)]
+    early = misfit_m < -_EARLY_SIGMAS * np.sqrt(rows.variance[: len(rows.codes)])
+    if np.count_nonzero(early) < 2:
+        return 0.0
+    primary = geometry.measurements.signals.primary[rows.codes]
+    early &= primary
+    enough = np.count_nonzero(early) >= max(2, np.count_nonzero(primary) / 6)
+    return -float(misfit_m[early].max()) if enough else 0.0
 
 
 def _faded(predicted: Floats, last: Floats, share: float) -> Floats:
