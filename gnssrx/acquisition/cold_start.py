@@ -6,18 +6,20 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 
 from gnssrx.acquisition.detection import Detection
-from gnssrx.acquisition.feed import conjugated
 from gnssrx.acquisition.front_end import measure_code_drift
 from gnssrx.acquisition.grid import Peak
 from gnssrx.acquisition.searcher import GLANCE_S, QUICK_S, Searcher, at_l1_hz
+from gnssrx.acquisition.settings import AcquisitionSettings
 from gnssrx.acquisition.window import Window
 from gnssrx.core.constants import L1_HZ
+from gnssrx.sdr.sources import mirrored
 from gnssrx.signals.signal import Signal, Transmission
 
 # Doppler that a prediction misses: a car's speed, with a place 100 km and a time a minute off.
 _UNMEASURED_WIDTH_HZ = 400.0
 _LEAST_WIDTH_HZ = 100.0
 _CONTRADICTION_HZ = 1000.0
+_ENOUGH_FOR_DRIFT = 3
 _LEADING_SYSTEMS = "GRCEJ"
 
 
@@ -90,11 +92,20 @@ def survey(
         prediction = Prediction()
     for signal in dict.fromkeys(each.signal for each in transmissions):
         blind = [each for each in transmissions if each.signal is signal and prediction.is_unknown(each)]
-        if signal is not peaks[0].transmission.signal and not every_signal_deeply:
-            found += search_blindly(searcher, window, blind, found, QUICK_S)
-        if every_signal_deeply or any(each.transmission.signal is signal for each in found):
+        if not (every_signal_deeply or _has(found, signal)):
+            found += search_for_presence(searcher, window, blind, found)
+        if every_signal_deeply or _has(found, signal):
             found += search_blindly(searcher, window, blind, found, searcher.settings.total_s)
     return Survey(window, first.inverted, found)
+
+
+def shows_satellites(window: Window, transmissions: Sequence[Transmission], is_thorough: bool) -> bool:
+    """Tests a guess at the format, rate and IF. A wrong one can leave a trace of one satellite, so it takes two."""
+    searcher = Searcher(AcquisitionSettings())
+    peaks = _first_peaks(searcher, window, transmissions, Prediction(), Effort(is_thorough), 0.0)
+    if peaks and len(peaks) < 2 and searcher.span_hz is not None:
+        peaks = searcher.peaks(window, transmissions, searcher.span_hz, searcher.settings.total_s)
+    return len(peaks) >= 2
 
 
 def search_blindly(
@@ -107,8 +118,24 @@ def search_blindly(
     """Search every Doppler that the known satellites leave possible."""
     searcher.narrow([at_l1_hz(each) for each in known])
     assert searcher.span_hz is not None
-    missing = _without(wanted, known)
-    peaks = searcher.peaks(window, missing, searcher.span_hz, min(total_s, searcher.settings.total_s))
+    total_s = min(total_s, searcher.settings.total_s)
+    return searcher.confirm(
+        window, searcher.peaks(window, _without(wanted, known), searcher.span_hz, total_s), known
+    )
+
+
+def search_for_presence(
+    searcher: Searcher, window: Window, wanted: Sequence[Transmission], known: Sequence[Detection]
+) -> list[Detection]:
+    """Whether a constellation is there at all: its high, strong satellites have little Doppler."""
+    if len(known) < 4:
+        return search_blindly(searcher, window, wanted, known, QUICK_S)
+    dopplers_hz = [at_l1_hz(each) for each in known]
+    middle_hz, half_hz = (min(dopplers_hz) + max(dopplers_hz)) / 2, searcher.settings.max_doppler_hz / 2
+    total_s = min(QUICK_S, searcher.settings.total_s)
+    peaks = searcher.peaks(
+        window, _without(wanted, known), (middle_hz - half_hz, middle_hz + half_hz), total_s
+    )
     return searcher.confirm(window, peaks, known)
 
 
@@ -127,6 +154,10 @@ def search_predicted(
     expected_hz = {each: prediction.visible_hz[each] + offset_hz for each in missing}
     peaks = searcher.peaks_near(window, expected_hz, width_hz, searcher.settings.assisted_s)
     return searcher.confirm(window, peaks, known)
+
+
+def _has(found: Sequence[Detection], signal: Signal) -> bool:
+    return any(each.transmission.signal is signal for each in found)
 
 
 def _without(wanted: Sequence[Transmission], known: Sequence[Detection]) -> list[Transmission]:
@@ -184,12 +215,18 @@ def _first_signal(
         assert searcher.span_hz is not None
         return {peak.transmission: peak for peak in searcher.peaks(window, family, searcher.span_hz, quick_s)}
 
-    found = {peak.transmission: peak for peak in peaks} | quick_search()
+    found = {peak.transmission: peak for peak in peaks}
+    if len(found) < _ENOUGH_FOR_DRIFT:
+        found |= quick_search()
+    else:  # a glance's Doppler is too coarse, but it says where to look
+        seen_hz = {peak.transmission: at_l1_hz(peak) for peak in peaks}
+        closer = searcher.peaks_near(window, seen_hz, 0.25 / signal.period_s, quick_s)
+        found |= {peak.transmission: peak for peak in closer}
     drift = measure_code_drift(window, list(found.values()))
     if drift.inverted:
         # The mirror stands at the carrier: the IF was right, or nothing would have been found.
         center_hz = 2 * peaks[0].transmission.carrier_hz - window.center_hz
-        window = Window(conjugated(window.samples), window.rate_hz, center_hz)
+        window = Window(mirrored(window.samples), window.rate_hz, center_hz)
         searcher.narrow([-at_l1_hz(peak) for peak in found.values()])
     searcher.tuner_offset_hz = drift.tuner_offset_hz
     # The first search smeared the peaks if the code drifted by more than a tenth of a chip.

@@ -9,6 +9,7 @@ from gnssrx.core.errors import InputError
 from gnssrx.correlation.correlator import Samples
 from gnssrx.correlation.replica import GROUP
 from gnssrx.sdr.conditioning import Conditioner
+from gnssrx.sdr.sources import mirrored
 from gnssrx.sdr.stream import SampleSource, StreamInfo
 from gnssrx.signals.catalogue import SIGNALS, signals_named
 from gnssrx.signals.signal import Signal, Transmission
@@ -32,13 +33,6 @@ class Step(NamedTuple):
 
 def step_samples(rate_hz: float) -> int:
     return int(STEP_S * rate_hz) // GROUP * GROUP
-
-
-def conjugated(samples: Samples) -> Samples:
-    """The same samples with Q negated, which mirrors the spectrum."""
-    mirrored = samples.copy()
-    np.negative(np.maximum(samples[:, 1], -127), out=mirrored[:, 1])
-    return mirrored
 
 
 def _fits(signal: Signal, carrier_hz: float, info: StreamInfo, slack_hz: float = 0.0) -> bool:
@@ -103,7 +97,7 @@ class SampleFeed:
             if total == 0 and len(step.samples) < SHORTEST_S * self.rate_hz:
                 continue
             total += len(step.samples)
-            yield Step(conjugated(step.samples), step.gap_before) if self.is_mirrored else step
+            yield Step(mirrored(step.samples), step.gap_before) if self.is_mirrored else step
         if total == 0:
             raise InputError(
                 f"{self._name} is too short: a search needs at least {SHORTEST_S * 1e3:g} ms of samples. "

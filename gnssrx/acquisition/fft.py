@@ -14,7 +14,8 @@ import numpy as np
 from gnssrx.core.cache import read_cache, write_cache
 
 _WISDOM_FILE = "fftw-wisdom"
-_PLANNING_LIMIT_S = 0.2
+# Only for these does timing the choices, a quarter of a second once, beat FFTW's guess.
+_MEASURED_SIZES = range(4096, 16385)
 _PLANS_KEPT = 12
 _planning = threading.Lock()
 _local = threading.local()
@@ -49,7 +50,7 @@ def forward_plan(size: int) -> Any:
 
 def inverse_plan(rows: int, size: int) -> Any:
     """Unscaled inverse transforms of `rows` rows, from `input_array` (destroyed) to `output_array`."""
-    return _plan((rows, size), "FFTW_BACKWARD", measure=True)
+    return _plan((rows, size), "FFTW_BACKWARD", measure=size in _MEASURED_SIZES)
 
 
 def _plan(shape: tuple[int, ...], direction: str, measure: bool) -> Any:
@@ -71,7 +72,7 @@ def _make_plan(shape: tuple[int, ...], direction: str, measure: bool) -> Any:
 
     def make(*flags: str) -> Any:
         flags = (*flags, "FFTW_DESTROY_INPUT")
-        return fftw.FFTW(source, target, (-1,), direction, flags, 1, _PLANNING_LIMIT_S)
+        return fftw.FFTW(source, target, (-1,), direction, flags)
 
     if not measure:
         return make("FFTW_ESTIMATE")

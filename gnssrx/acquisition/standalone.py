@@ -16,6 +16,7 @@ from gnssrx.acquisition.settings import AcquisitionSettings
 from gnssrx.acquisition.window import Window
 from gnssrx.core.arrays import Floats
 from gnssrx.core.constants import L1_HZ
+from gnssrx.sdr.conditioning import ConditioningReport
 from gnssrx.sdr.stream import SampleSource
 from gnssrx.signals.signal import Transmission
 
@@ -49,6 +50,7 @@ class Acquisition:
     """The spectrum was found to be mirrored. The detections are those after undoing that."""
     tuner_offset_hz: float
     """Carrier Doppler that the codes do not share; zero unless half a second shows it clearly."""
+    levels: ConditioningReport
     _window: Window = field(repr=False)
 
     @property
@@ -94,4 +96,11 @@ def acquire(
         replace(each, code_phase_samples=each.code_phase_samples * feed.conditioner.decimation)
         for each in sorted(found.detections, key=lambda each: order[each.transmission])
     )
-    return Acquisition(detections, tuple(order), found.inverted, searcher.tuner_offset_hz, found.window)
+    return Acquisition(
+        detections,
+        tuple(order),
+        found.inverted,
+        searcher.tuner_offset_hz,
+        feed.conditioner.report(),
+        found.window,
+    )

@@ -20,6 +20,7 @@ from gnssrx.signals.signal import Signal, Transmission
 # Zero padding by 3 makes the nearest bin good enough: it costs 0.13 dB on average.
 _PADDING = 3
 _SPECTRA_KEPT = 3
+_STRIDE = 64
 
 
 def line_count(signal: Signal) -> int:
@@ -109,17 +110,28 @@ def _pick(spectra: Complexes, carrier: float, spacing: float, delays_cycles: Flo
     size, lines = spectra.shape[1], out.shape[1]
     # Lines beyond half the rate would meet the same bins a second time.
     half = min(lines // 2, int(0.5 / spacing))
-    step = spacing * size
+    bins = np.empty(2 * half, dtype=np.uint32)
+    lowest = ((carrier - half * spacing) * size + 0.5) % size
+    for line in range(2 * half):
+        position = np.uint32(lowest + line * (spacing * size))
+        bins[line] = position - size if position >= size else position
+    # The delay's phase ramp is made in strides, so that one line's factor does not wait for the last one's.
+    ramp = np.empty(_STRIDE, dtype=np.complex64)
     for segment in range(spectra.shape[0]):
         angle = -2 * math.pi * (delays_cycles[segment] % 1.0)
-        turn = complex(math.cos(angle), math.sin(angle))
-        ramp = complex(math.cos(half * angle), -math.sin(half * angle))
-        position = ((carrier - half * spacing) * size + 0.5) % size
-        for line in range(-half, half):
-            if position >= size:
-                position -= size
-            out[segment, line] = spectra[segment, int(position)] * ramp
-            ramp *= turn
-            position += step
-        for line in range(half, lines - half):
-            out[segment, line] = 0
+        turn, stride_turn = complex(math.cos(angle), math.sin(angle)), 1 + 0j
+        for step in range(_STRIDE):
+            ramp[step] = stride_turn
+            stride_turn *= turn
+        spectrum = spectra[segment]
+        out[segment, half : lines - half] = 0
+        for side in range(2):
+            picked = out[segment, :half] if side else out[segment, lines - half :]
+            side_bins = bins[side * half :]
+            start = 1 + 0j if side else complex(math.cos(half * angle), -math.sin(half * angle))
+            for first in range(0, half, _STRIDE):
+                factor = np.complex64(start)
+                for step in range(np.uint64(min(_STRIDE, half - first))):
+                    place = np.uint64(first) + np.uint64(step)  # unsigned spares a test for negative indices
+                    picked[place] = spectrum[side_bins[place]] * (factor * ramp[step])
+                start *= stride_turn

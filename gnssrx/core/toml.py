@@ -58,7 +58,7 @@ def _convert(value: Any, kind: Any, key: str, folder: Path) -> Any:
     return _scalar(value, kind, key, folder)
 
 
-def _scalar(value: Any, kind: type, key: str, folder: Path) -> Any:
+def _scalar(value: Any, kind: Any, key: str, folder: Path) -> Any:
     if kind is float and type(value) is int and abs(value) < 1e300:
         value = float(value)
     elif kind is datetime and isinstance(value, str | date):

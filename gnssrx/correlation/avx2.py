@@ -27,7 +27,8 @@ _ROW_BYTES = 2 * GROUP
 
 def is_available() -> bool:
     """Whether numba is compiling for a processor with AVX2."""
-    features = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+    chosen = getattr(config, "CPU_FEATURES", None)
+    features = codegen.get_host_cpu_features() if chosen is None else chosen
     return "+avx2" in features.split(",")
 
 

@@ -45,7 +45,7 @@ def correlate_periods(
     periods = max(0, int((len(samples) - GROUP - start) / period_samples))
     sums = np.empty((periods, pieces, TAPS), dtype=np.complex128)
     _correlate_pieces(
-        np.require(samples, np.int8, "CW"), carrier, code, frequency_hz / rate_hz, actual, start, sums
+        np.require(samples, np.int8, ["C", "W"]), carrier, code, frequency_hz / rate_hz, actual, start, sums
     )
     return sums
 
@@ -73,6 +73,6 @@ def _correlate_pieces(
             phases = oscillators(
                 code, first * GROUP * cycles_per_sample, cycles_per_sample, chips, chips_per_sample
             )
-            taps = correlate(samples, first, end - first, carrier, code, phases, np.int64(0))
+            taps = correlate(samples, first, end - first, carrier, code, phases, 0)
             for tap in range(TAPS):
                 sums[period, piece, tap] = taps[tap]

@@ -71,9 +71,9 @@ def _unpack(raw: bytes, path: str | Path) -> bytes:
 
 def _stream(packed: io.BytesIO, magic: bytes, path: str | Path) -> Any:
     if magic[:2] == b"\x1f\x8b":
-        return gzip.open(packed)  # noqa: SIM115 (it is in memory)
+        return gzip.open(packed)
     if magic[:3] == b"BZh":
-        return bz2.open(packed)  # noqa: SIM115
+        return bz2.open(packed)
     if magic != b"PK\x03\x04":
         return None
     archive = zipfile.ZipFile(packed)

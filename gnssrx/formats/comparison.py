@@ -55,6 +55,8 @@ def compare_tracks(solution: Track, truth: Track) -> Comparison:
         raise NoResultError(
             f"The {'truth' if len(solution) else 'solution'} holds no positions, so there is nothing to compare."
         )
+    true_m: Floats
+    true_mps: Floats
     if len(truth) == 1:
         matched = np.ones(len(solution), dtype=bool)
         true_m, true_mps = (
@@ -100,7 +102,7 @@ def _truth_at(truth: Track, times_s: Floats) -> tuple[np.ndarray, Floats, Floats
     velocity_mps = truth.velocity_enu_mps
     if not np.isfinite(velocity_mps).any():
         slopes_mps = np.gradient(
-            truth.position_m, truth.time_s - truth.time_s[0], axis=0, edge_order=min(2, len(truth) - 1)
+            truth.position_m, truth.time_s - truth.time_s[0], axis=0, edge_order=2 if len(truth) > 2 else 1
         )
         velocity_mps = np.array(
             [enu_rotation_at(at_m) @ slope for at_m, slope in zip(truth.position_m, slopes_mps, strict=True)]

@@ -31,5 +31,6 @@ class FixesWriter(GrowingFile):
         self.append(
             f"{time.week},{time.tow_s:.6f},{_cells(9, place.lat_deg, place.lon_deg)},"
             f"{_cells(4, place.height_m, *(to_enu @ fix.velocity_mps).tolist(), *sigmas_m.tolist())},"
-            f"{fix.satellite_count},{fix.quality},{_cells(3, fix.clock_bias_m, fix.clock_drift_mps)},{_cells(2, *dops)}\n"
+            f"{fix.satellite_count},{fix.quality},"
+            f"{_cells(3, fix.clock_bias_m, fix.clock_drift_mps)},{_cells(2, *dops)}\n"
         )

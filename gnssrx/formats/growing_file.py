@@ -35,6 +35,11 @@ class GrowingFile:
         """Write over the start of the file, with a text of the same length."""
         self._put(0, text.encode())
 
+    def replace_all(self, text: str) -> None:
+        """Within the room that the file has taken already, this works on a full disk too."""
+        self.replace_opening(text)
+        self._size = self._file.truncate(len(text.encode()))
+
     def _put(self, place: int, content: bytes) -> None:
         self._file.seek(place)
         while content:

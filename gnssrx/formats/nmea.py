@@ -90,7 +90,8 @@ def _sky_bodies(sky: SkyView, talker: str, dops: str) -> Iterator[str]:
     for system, rows in seen.items():
         pages = -(-len(rows) // 4)
         for page in range(pages):
-            yield f"{_SYSTEMS[system][0]}GSV,{pages},{page + 1},{len(rows):02d},{','.join(rows[4 * page : 4 * page + 4])}"
+            four = ",".join(rows[4 * page : 4 * page + 4])
+            yield f"{_SYSTEMS[system][0]}GSV,{pages},{page + 1},{len(rows):02d},{four}"
 
 
 class NmeaWriter(GrowingFile):

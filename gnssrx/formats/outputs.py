@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from gnssrx.core.fix import Fix
 from gnssrx.core.paths import make_folder, refuse_overwriting
@@ -19,7 +19,7 @@ _WRITERS: dict[str, type[FixesWriter | NmeaWriter | GpxWriter]] = {
 
 
 class FixOutputs:
-    """fixes.csv, fixes.nmea and track.gpx in one folder. `others` names further files that the caller will write there."""
+    """fixes.csv, fixes.nmea and track.gpx in one folder. `others` names the caller's further files there."""
 
     def __init__(
         self, directory: str | Path, inputs: Iterable[str | Path] = (), others: Iterable[str] = ()
@@ -28,7 +28,7 @@ class FixOutputs:
         refuse_overwriting([self.directory / name for name in (*_WRITERS, *others)], inputs)
         make_folder(self.directory)
         with ExitStack() as stack:
-            self._writers = [
+            self._writers: list[Any] = [
                 stack.enter_context(writer(self.directory / name)) for name, writer in _WRITERS.items()
             ]
             self._stack = stack.pop_all()

@@ -41,7 +41,7 @@ def read_preamble(lines: list[str], path: str | Path, kind: str) -> Preamble:
         raise InputError(
             f"{path} is a RINEX {_KINDS.get(found, repr(found))} file, but {_KINDS[kind]} data is needed here."
         )
-    records = []
+    records: list[tuple[str, str]] = []
     for index in range(first + 1, min(len(lines), _MOST_HEADER_LINES)):
         if "END OF HEADER" in lines[index][50:]:
             return Preamble(version, line[20], line[40], records, index + 1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from gnssrx.formats.rinex import Preamble, number, satellite_id
 
@@ -41,7 +42,7 @@ def first_header(preamble: Preamble) -> ObservationHeader:
 
 def amended(header: ObservationHeader, records: Iterable[tuple[str, str]]) -> ObservationHeader:
     """With these lines applied; they may also come in the middle of a file. Unreadable ones are skipped."""
-    values = vars(header) | {
+    values: dict[str, Any] = vars(header) | {
         name: dict(value) for name, value in vars(header).items() if isinstance(value, dict)
     }
     listed: dict[str, list[str]] = {}

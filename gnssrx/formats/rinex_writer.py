@@ -58,7 +58,8 @@ class ObservationWriter(GrowingFile):
 
     def write(self, epoch: ObservationEpoch) -> None:
         known = self._first, len(self._channels)
-        time, fields = epoch.time.rounded(7), {}
+        time = epoch.time.rounded(7)
+        fields: dict[str, dict[str, str]] = {}
         columns = epoch.satellites, epoch.codes, epoch.carrier_hz, epoch.lli
         measured = epoch.pseudorange_m, epoch.phase_cycles, epoch.doppler_hz, epoch.cn0_dbhz
         for satellite, code, frequency_hz, lli, *values in zip(

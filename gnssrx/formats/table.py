@@ -74,7 +74,7 @@ class Table:
                 character.isdigit() for character in row[min(self._places[required[0]], len(row) - 1)]
             ):
                 Complaints(path).add(index, "this line is not a whole row of numbers, and is skipped")
-            elif len(row) < needed or "".join(row[len(header) :]).strip() and names is None:
+            elif len(row) < needed or ("".join(row[len(header) :]).strip() and names is None):
                 raise InputError(
                     f"{path}, line {index + 1}: {len(row)} values under {len(header)} names. Check the separators."
                 )

@@ -14,7 +14,7 @@ _RESTART_M = 50.0
 
 class _Average(NamedTuple):
     code_minus_phase_m: float
-    count: int
+    epochs: int
 
 
 class CarrierSmoother:
@@ -44,9 +44,9 @@ class CarrierSmoother:
             if old is None or lli & LLI_SLIP or not abs(new_m - old.code_minus_phase_m) < _RESTART_M:
                 averages[key] = _Average(new_m, 1)
             else:
-                gain = max(1 / (old.count + 1), least_gain)
+                gain = max(1 / (old.epochs + 1), least_gain)
                 mean_m = old.code_minus_phase_m + gain * (new_m - old.code_minus_phase_m)
-                averages[key] = _Average(mean_m, old.count + 1)
+                averages[key] = _Average(mean_m, old.epochs + 1)
                 smoothed_m[row] += mean_m - new_m
         self._averages, self._last_time = averages, epoch.time
         return replace(epoch, pseudorange_m=smoothed_m)

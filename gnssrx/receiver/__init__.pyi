@@ -1,0 +1,12 @@
+from .assistance import predict_sky as predict_sky
+from .outputs import RunOutputs as RunOutputs
+from .pipeline import Receiver as Receiver
+from .probing import Probe as Probe
+from .probing import probe as probe
+from .settings import ReceiverSettings as ReceiverSettings
+from .settings import load_settings as load_settings
+from .status import ChannelStatus as ChannelStatus
+from .status import Event as Event
+from .status import Update as Update
+from .summary import SatelliteSummary as SatelliteSummary
+from .summary import Summary as Summary

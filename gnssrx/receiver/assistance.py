@@ -37,7 +37,7 @@ def sight(ephemeris: Ephemeris, time: GpsTime, position_m: Floats, up: Floats) -
     range_m += EARTH_ROTATION_RADPS * turn_m2 / SPEED_OF_LIGHT_MPS
     range_m -= rate_mps * (range_m / SPEED_OF_LIGHT_MPS - _USUAL_TRAVEL_S)
     doppler_hz = -rate_mps / SPEED_OF_LIGHT_MPS * L1_HZ
-    return Sight(float(line_m @ up) / range_m, doppler_hz, range_m - SPEED_OF_LIGHT_MPS * state.clock_s)
+    return Sight(float(line_m @ up) / range_m, doppler_hz, range_m - SPEED_OF_LIGHT_MPS * state.clock_bias_s)
 
 
 def ephemerides_by_transmission(

@@ -68,7 +68,9 @@ def explain_no_fix(
             if summary.duration_s < _EPHEMERIS_S
             else "the message has errors"
         )
-        cause = f"{len(complete)} of {len(timed)} satellites gave an ephemeris; {short}. Record for longer, or give --nav."
+        cause = (
+            f"{len(complete)} satellites gave an ephemeris; {short}. Record for longer, or give --nav FILE."
+        )
     elif len(healthy) < 4:
         cause = f"only {len(healthy)} of the satellites report themselves healthy. {_ANTENNA}"
     else:

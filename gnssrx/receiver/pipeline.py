@@ -21,6 +21,7 @@ from gnssrx.pvt.registry import make_estimator
 from gnssrx.receiver import warm_start
 from gnssrx.receiver.assistance import predict_sky
 from gnssrx.receiver.channels import WorkingChannel, find_ghosts
+from gnssrx.receiver.compiling import compile_kernels
 from gnssrx.receiver.diagnosis import explain_no_fix
 from gnssrx.receiver.gaps import SPREAD_S, GapDetector
 from gnssrx.receiver.hints import gather_hints
@@ -88,6 +89,8 @@ class Receiver:
     def updates(self) -> Iterator[Update]:
         """One for each step, and a last one with the epochs that were still waiting. Closes the source."""
         with closing(self.source):
+            if self.source.info.live:
+                compile_kernels(self._feed.transmissions, self._positioner.make_estimator)
             steps, failure = self._feed.steps(), None
             while not self._is_stopping:
                 try:
@@ -131,7 +134,7 @@ class Receiver:
             duration_s=tally.duration_s,
             epochs=tally.epochs,
             fixes=tally.fixes,
-            first_fix_utc=tally.first_fix and tally.first_fix.time.rounded(3).utc().isoformat(),
+            first_fix_utc=tally.first_fix.time.rounded(3).utc().isoformat() if tally.first_fix else None,
             first_fix_output_s=tally.first_fix_output_s,
             era_assumed=self._is_era_assumed,
             mean_position=tally.mean_position,

@@ -19,7 +19,7 @@ class Positioner:
     def __init__(
         self, make_estimator: Callable[[], Estimator], smoothing_s: float, output_rate_hz: float
     ) -> None:
-        self._make_estimator, self._smoothing_s, self._interval_s = (
+        self.make_estimator, self._smoothing_s, self._interval_s = (
             make_estimator,
             smoothing_s,
             1 / output_rate_hz,
@@ -43,7 +43,7 @@ class Positioner:
         clock = timeline.clock
         assert clock is not None
         if self._clock is not clock and self.last_fix is not None:
-            self._estimator, self._smoother = self._make_estimator(), CarrierSmoother(self._smoothing_s)
+            self._estimator, self._smoother = self.make_estimator(), CarrierSmoother(self._smoothing_s)
         self._clock = clock
         fix = self._estimator.update(self._smoother.smooth(epoch), navigation)
         if fix is None:

@@ -6,7 +6,14 @@ It counts signal time and FFT points, never the wall clock, so a recording alway
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from gnssrx.acquisition.cold_start import Effort, Prediction, search_blindly, search_predicted, survey
+from gnssrx.acquisition.cold_start import (
+    Effort,
+    Prediction,
+    search_blindly,
+    search_for_presence,
+    search_predicted,
+    survey,
+)
 from gnssrx.acquisition.detection import Detection
 from gnssrx.acquisition.searcher import QUICK_S, Searcher, at_l1_hz
 from gnssrx.acquisition.window import Window
@@ -127,9 +134,11 @@ class Scheduler:
             if each.signal is signal and (is_blind or prediction.is_unknown(each))
         ]
         before = self.searcher.points
-        found = search_blindly(
-            self.searcher, window, wanted, known, self.searcher.settings.total_s if is_deep else QUICK_S
-        )
+        if is_present or not known:
+            total_s = self.searcher.settings.total_s if is_deep else QUICK_S
+            found = search_blindly(self.searcher, window, wanted, known, total_s)
+        else:
+            found = search_for_presence(self.searcher, window, wanted, known)
         wait_s = (
             (self.searcher.points - before)
             / _POINTS_PER_S

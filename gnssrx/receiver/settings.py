@@ -2,12 +2,16 @@
 
 from dataclasses import dataclass, field
 from datetime import datetime
+from pathlib import Path
 
 from gnssrx.acquisition.settings import AcquisitionSettings
 from gnssrx.core.errors import require_within
+from gnssrx.core.toml import load_toml
 from gnssrx.pvt.registry import DEFAULT_ESTIMATOR
 from gnssrx.pvt.settings import PvtSettings
 from gnssrx.tracking.settings import TrackingSettings
+
+FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,3 +48,8 @@ class ReceiverSettings:
         if self.near is not None:
             require_within("The latitude", self.near[0], -90, 90)
             require_within("The longitude", self.near[1], -180, 360)
+
+
+def load_settings(path: str | Path) -> ReceiverSettings:
+    """From a TOML file whose keys are the fields, with [acquisition], [tracking] and [pvt] tables."""
+    return load_toml(path, ReceiverSettings, FORMAT_VERSION)

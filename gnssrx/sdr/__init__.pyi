@@ -1,0 +1,11 @@
+from .conditioning import Conditioner as Conditioner
+from .conditioning import ConditioningReport as ConditioningReport
+from .formats import SampleFormat as SampleFormat
+from .formats import parse_format as parse_format
+from .opening import open_source as open_source
+from .options import SourceOptions as SourceOptions
+from .recorder import record as record
+from .sources import ArraySource as ArraySource
+from .stream import SampleBlock as SampleBlock
+from .stream import SampleSource as SampleSource
+from .stream import StreamInfo as StreamInfo

@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Protocol
+from typing import Any, Protocol
 
-import numpy as np
 from numpy.typing import NDArray
 
 
@@ -27,7 +26,7 @@ class StreamInfo:
 class SampleBlock:
     """Consecutive samples: shape (n, 2) for I and Q, or (n, 1) if real; int8 or float32."""
 
-    samples: NDArray[np.int8] | NDArray[np.float32]
+    samples: NDArray[Any]
     gap_before: bool = False
     """Samples are known to be missing between the last block and this one."""
 
@@ -40,3 +39,12 @@ class SampleSource(Protocol):
     def blocks(self) -> Iterator[SampleBlock]: ...
 
     def close(self) -> None: ...
+
+
+@dataclass(frozen=True)
+class Losses:
+    """What a live source is known to have lost. A dongle does not report its own; the receiver finds those."""
+
+    overflows: int = 0
+    samples: int = 0
+    reconnections: int = 0

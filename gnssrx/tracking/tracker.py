@@ -102,7 +102,7 @@ class Tracker:
         """Track through at most `step_samples`. Only the last block may be cut short."""
         if len(samples) > step_samples(self.rate_hz):
             raise InputError(f"A block may hold at most {STEP_S} s. Cut it into pieces.")
-        samples = np.require(samples, np.int8, "CW")
+        samples = np.require(samples, np.int8, ["C", "W"])
         slots = np.array([channel.slot for channel in self.channels], dtype=np.int64)
         self._states["updates_logged"] = self._states["periods_logged"] = 0
         self._states["tuner_offset_hz"] = self.tuner_offset_hz

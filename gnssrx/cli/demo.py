@@ -1,0 +1,50 @@
+"""gnssrx demo"""
+
+from importlib.resources import files
+from pathlib import Path
+
+import click
+
+from gnssrx.cli._progress import progress_bar
+from gnssrx.core.errors import NoResultError
+
+
+@click.command()
+@click.option(
+    "--out", type=click.Path(file_okay=False, path_type=Path), default="gnssrx-demo", show_default=True
+)
+def command(out: Path) -> None:
+    """Simulate a dongle's recording, receive it, and show the error against truth.
+
+    \b
+    Example:
+      gnssrx demo --out demo
+    """
+    from gnssrx.cli._receiving import receive_into
+    from gnssrx.formats.comparison import compare_tracks
+    from gnssrx.formats.track import read_track
+    from gnssrx.receiver.pipeline import Receiver
+    from gnssrx.report.text import describe_run
+    from gnssrx.sdr.opening import open_source
+    from gnssrx.simulation.recording import write_recording
+    from gnssrx.simulation.scene import load_scene
+    from gnssrx.simulation.simulator import Simulation
+
+    scene = load_scene(str(files("gnssrx.simulation") / "demo.toml"))
+    clock = f"{scene.front_end.clock_ppm:g} ppm"
+    click.echo(
+        f"Simulating {scene.duration_s:g} s of a drive, from a dongle whose crystal is {clock} fast ...",
+        err=True,
+    )
+    with progress_bar("Simulating", scene.duration_s) as show:
+        recording = write_recording(Simulation(scene), out / "demo.sigmf-data", progress=show)
+    click.echo(f"Receiving it, as `gnssrx run {recording.metadata} --out {out}` would ...", err=True)
+    summary = receive_into(Receiver(open_source(recording.metadata)), out, recording)
+    if summary.no_fix_reason:
+        raise NoResultError(summary.no_fix_reason)
+    errors = compare_tracks(read_track(out / "fixes.csv"), read_track(recording.truth))
+    click.echo(
+        f"{describe_run(summary)}\nError          {errors.horizontal.rms_m:.2f} m horizontal, "
+        f"{errors.vertical.rms_m:.2f} m vertical, {errors.velocity_rms_mps:.2f} m/s (RMS against truth)\n"
+        f"Results        {out}"
+    )

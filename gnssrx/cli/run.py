@@ -1,0 +1,159 @@
+"""gnssrx run"""
+
+from __future__ import annotations
+
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from gnssrx.cli._pvt_options import pvt_options, take_pvt_choices
+from gnssrx.cli._source_options import PLACE, UTC_TIME, signals_option, source_options
+from gnssrx.core.errors import NoResultError
+
+if TYPE_CHECKING:
+    from gnssrx.receiver.settings import ReceiverSettings
+    from gnssrx.sdr.options import SourceOptions
+
+_FILE = click.Path(dir_okay=False, path_type=Path)
+_TRACKING = ("pll_bandwidth_hz", "dll_bandwidth_hz", "spacing_chips", "integration_s")
+_RECEIVER = (
+    "output_rate_hz",
+    "smoothing_s",
+    "date",
+    "time_utc",
+    "near",
+    "low_latency",
+    "warm_start",
+    "threads",
+)
+_INTERRUPTED = 130
+
+
+@click.command()
+@source_options
+@click.option(
+    "--out",
+    type=click.Path(file_okay=False, path_type=Path),
+    required=True,
+    help="The folder for the results.",
+)
+@signals_option
+@pvt_options
+@click.option(
+    "--output-rate",
+    "output_rate_hz",
+    type=float,
+    metavar="HZ",
+    help="Fixes and observations a second.  [default: 1]",
+)
+@click.option(
+    "--carrier-smoothing",
+    "smoothing_s",
+    type=float,
+    metavar="S",
+    help="Its window; 0 is off.  [default: 100]",
+)
+@click.option(
+    "--date", type=UTC_TIME, help="The recording's date within some years, if it is over 19 years old."
+)
+@click.option(
+    "--time",
+    "time_utc",
+    type=UTC_TIME,
+    help="The first sample's time. With --near and --nav it assists the search.",
+)
+@click.option("--near", type=PLACE, help="The place, within 100 km.")
+@click.option("--pll-bandwidth", "pll_bandwidth_hz", type=float, metavar="HZ", help="[default: 15]")
+@click.option("--dll-bandwidth", "dll_bandwidth_hz", type=float, metavar="HZ", help="[default: 0.25]")
+@click.option(
+    "--spacing", "spacing_chips", type=float, metavar="CHIPS", help="Early to late.  [default: by the rate]"
+)
+@click.option(
+    "--integration", "integration_s", type=float, metavar="S", help="After symbol sync.  [default: 0.01]"
+)
+@click.option(
+    "--settings", "settings_file", type=_FILE, help="A TOML file of receiver settings. Options override it."
+)
+@click.option(
+    "--low-latency/--patient",
+    default=None,
+    help="Output at once, or wait for every satellite.  [default: at once for a dongle]",
+)
+@click.option(
+    "--warm-start/--cold-start",
+    default=None,
+    help="Use and keep the cache of orbits and clock.  [default: for a dongle]",
+)
+@click.option("--threads", type=int, metavar="N", help="[default: one for each core]")
+@click.option(
+    "--nmea", metavar="TARGET", help="Also send NMEA to - (standard output), a port, or tcp://HOST:PORT."
+)
+@click.option("--record", "record_path", type=_FILE, help="Also keep the samples, as a SigMF recording.")
+@click.option("--no-report", is_flag=True, help="Do not write report.html.")
+def command(
+    source: str,
+    options: SourceOptions,
+    out: Path,
+    settings_file: Path | None,
+    nmea: str | None,
+    record_path: Path | None,
+    no_report: bool,
+    **more: Any,
+) -> int:
+    """From samples to positions.
+
+    SOURCE is a sample file, a metadata file, - for a pipe, rtlsdr[:INDEX] or rtl_tcp://HOST:PORT.
+    What is not told of a file is worked out.
+
+    \b
+    Examples:
+      gnssrx run drive.bin --format cu8 --rate 2.048M --out results
+      gnssrx run rtlsdr --bias-tee --out results --nmea 10110
+    """
+    from gnssrx.cli._receiving import receive_into
+    from gnssrx.core.paths import refuse_overwriting
+    from gnssrx.formats.nmea import nmea_sentences
+    from gnssrx.receiver.pipeline import Receiver
+    from gnssrx.receiver.probing import open_working_out
+    from gnssrx.receiver.settings import ReceiverSettings, load_settings
+    from gnssrx.report.text import describe_run
+
+    stored = ReceiverSettings() if settings_file is None else load_settings(settings_file)
+    choices = take_pvt_choices(more, stored.estimator, stored.pvt)
+    settings = _with_options(replace(stored, estimator=choices.estimator, pvt=choices.settings), more)
+    opened, inputs, note = open_working_out(source, options)
+    inputs += [*choices.navigation_files, *filter(None, [settings_file])]
+    with ExitStack() as stack:
+        stack.enter_context(closing(opened))
+        if note:
+            click.echo(note, err=True)
+        if record_path is not None:
+            from gnssrx.sdr.recorder import record
+
+            record(opened, record_path)
+        receiver, listeners = Receiver(opened, settings, choices.navigation), []
+        if nmea is not None:
+            from gnssrx.receiver.serving import open_outlet
+
+            refuse_overwriting([nmea], inputs)
+            outlet = stack.enter_context(closing(open_outlet(nmea)))
+            listeners.append(lambda update: outlet.write("".join(map(nmea_sentences, update.fixes)).encode()))
+        summary = receive_into(receiver, out, inputs, listeners)
+
+    if summary.no_fix_reason:
+        raise NoResultError(summary.no_fix_reason)
+    click.echo(f"{describe_run(summary)}\nResults        {out}", err=nmea == "-")
+    return _INTERRUPTED if summary.interrupted and not opened.info.live else 0
+
+
+def _with_options(settings: ReceiverSettings, options: dict[str, Any]) -> ReceiverSettings:
+    def given(names: tuple[str, ...]) -> dict[str, Any]:
+        return {name: options[name] for name in names if options[name] is not None}
+
+    signals = settings.signals if options["signals"] is None else tuple(options["signals"].split(","))
+    return replace(
+        settings, signals=signals, tracking=replace(settings.tracking, **given(_TRACKING)), **given(_RECEIVER)
+    )

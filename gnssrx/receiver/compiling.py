@@ -1,0 +1,50 @@
+"""Runs every kernel once on made-up data, so that a live capture never waits for the compiler."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from gnssrx.acquisition.detection import Detection
+from gnssrx.acquisition.feed import SampleFeed
+from gnssrx.acquisition.grid import Integration, search
+from gnssrx.acquisition.refine import refine
+from gnssrx.acquisition.window import Window
+from gnssrx.core.frames import geodetic_to_ecef
+from gnssrx.core.time import GpsTime
+from gnssrx.navigation.codecs import encode_symbols, make_decoder
+from gnssrx.pvt.estimator import Estimator
+from gnssrx.pvt.registry import make_estimator
+from gnssrx.sdr.sources import ArraySource
+from gnssrx.signals.catalogue import GALILEO_E1, GPS_L1CA
+from gnssrx.signals.signal import Transmission
+from gnssrx.tracking.settings import TrackingSettings
+from gnssrx.tracking.tracker import Tracker
+
+_RATE_HZ = 2.048e6
+
+
+def compile_kernels(transmissions: Sequence[Transmission], make_chosen: Callable[[], Estimator]) -> None:
+    from gnssrx.simulation.constellations import nominal_navigation
+    from gnssrx.simulation.observations import ObservationSimulator
+
+    noise = np.random.default_rng(0).normal(3, 10, (20_000, 2))
+    for values in (noise, noise.astype(np.int8)):
+        feed = SampleFeed(ArraySource(values, _RATE_HZ), GPS_L1CA.name)
+        window = Window(next(feed.steps()).samples, feed.rate_hz, feed.center_hz)
+    [peak] = search(window, feed.transmissions[:1], (0.0, 0.0), Integration(1, 2), false_alarm=0.1)
+    refine(window, peak)
+    tracker = Tracker(feed.rate_hz, feed.center_hz, TrackingSettings())
+    tracker.start(Detection(peak.transmission, 0.0, 0.0, 40.0))
+    tracker.process(window.samples)
+
+    time = GpsTime.from_week(2300, 0)
+    navigation = nominal_navigation(time, "GE")
+    if any(each.signal is GALILEO_E1 for each in transmissions):  # the only decoder with a kernel
+        galileo = GALILEO_E1.transmission(1)
+        sent = encode_symbols(galileo, navigation.ephemerides[galileo.label][0], navigation, time, 1500)
+        make_decoder(galileo, time).feed(sent.astype(np.float32))
+    simulator, estimators = ObservationSimulator(navigation), (make_estimator("ls"), make_chosen())
+    for second in range(3):
+        epoch = simulator.observe(time + second, geodetic_to_ecef(45, 0, 0)).epoch
+        for estimator in estimators:
+            estimator.update(epoch, navigation)

@@ -1,0 +1,76 @@
+"""Sends a live stream, of NMEA or RTCM, to standard output, a file or TCP clients."""
+
+import contextlib
+import socket
+import sys
+from pathlib import Path
+from typing import Protocol
+from urllib.parse import urlsplit
+
+from gnssrx.core.errors import InputError
+
+_LOOPBACK = "127.0.0.1"
+_MOST_CLIENTS = 32
+
+
+class Outlet(Protocol):
+    def write(self, content: bytes, /) -> object: ...
+    def close(self) -> None: ...
+
+
+def open_outlet(target: str) -> Outlet:
+    """To -, a port, tcp://[HOST]:PORT or a file. A server listens on this computer alone unless HOST is given."""
+    if target == "-":
+        return _StandardOutput()
+    if not (target.isdecimal() or target.startswith("tcp:")):
+        return Path(target).open("wb", buffering=0)
+    try:
+        parts = urlsplit(
+            f"tcp://:{target}"
+            if target.isdecimal()
+            else target.replace("tcp:", "tcp://:", "//" not in target)
+        )
+        if parts.port is None:
+            raise ValueError("it names no port")
+        return TcpOutlet(parts.hostname or _LOOPBACK, parts.port)
+    except (ValueError, OSError) as error:
+        raise InputError(
+            f"Cannot serve on {target}: {error}. Give a free port, such as tcp://:10110."
+        ) from None
+
+
+class _StandardOutput:
+    def write(self, content: bytes) -> None:
+        sys.stdout.buffer.write(content)
+        sys.stdout.buffer.flush()
+
+    def close(self) -> None:
+        """It is not ours to close."""
+
+
+class TcpOutlet:
+    """It never waits: a client that stops reading is dropped."""
+
+    def __init__(self, host: str, port: int) -> None:
+        self._server = socket.create_server(
+            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
+        )
+        self._server.setblocking(False)
+        self.address = self._server.getsockname()[:2]
+        self._clients: list[socket.socket] = []
+
+    def write(self, content: bytes) -> None:
+        with contextlib.suppress(OSError):
+            while len(self._clients) < _MOST_CLIENTS:
+                self._clients.append(self._server.accept()[0])
+                self._clients[-1].setblocking(False)
+        for client in list(self._clients):
+            try:
+                client.sendall(content)
+            except OSError:
+                self._clients.remove(client)
+                client.close()
+
+    def close(self) -> None:
+        for each in (*self._clients, self._server):
+            each.close()

@@ -1,0 +1,78 @@
+"""Solutions side by side, as a table and as plots."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gnssrx.formats.comparison import Comparison
+from gnssrx.report.style import new_figure, plain
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def plot_comparisons(comparisons: Mapping[str, Comparison]) -> Figure:
+    """Horizontal and vertical error against time, and the distribution of each."""
+    figure, axes = new_figure(2, 2, (11, 6), width_ratios=(2, 1))
+    start_s = min(each.time_s[0] for each in comparisons.values())
+    for (over_time, spread), kind in zip(axes, ("Horizontal", "Vertical"), strict=True):
+        widest_m = 1e-3
+        for name, result in comparisons.items():
+            errors_m = (
+                np.hypot(*result.errors_enu_m[:, :2].T) if kind == "Horizontal" else result.errors_enu_m[:, 2]
+            )
+            over_time.plot(result.time_s - start_s, errors_m, ".", markersize=3, label=plain(name))
+            spread.ecdf(np.abs(errors_m))
+            widest_m = max(widest_m, 1.5 * float(np.percentile(np.abs(errors_m), 97)))
+        # A few wild epochs would flatten all the others.
+        over_time.set(
+            xlabel="Time (s)",
+            ylabel=f"{kind} error (m)",
+            ylim=(0 if kind == "Horizontal" else -widest_m, widest_m),
+        )
+        spread.set(xlabel=f"{kind} error (m)", ylabel="Share of epochs", xlim=(0, widest_m))
+    figure.legend(
+        *axes[0, 0].get_legend_handles_labels(),
+        loc="outside upper center",
+        ncols=3,
+        frameon=False,
+        markerscale=3,
+    )
+    return figure
+
+
+def describe_comparisons(comparisons: Mapping[str, Comparison]) -> str:
+    """One column for each solution."""
+
+    def cells(result: Comparison) -> dict[str, str | None]:
+        def share(value: float | None) -> str | None:
+            return None if value is None else f"{100 * value:.1f} %"
+
+        rows: dict[str, str | None] = {
+            "epochs": str(result.epochs),
+            "availability": share(result.availability),
+        }
+        for name, each in (
+            ("horizontal", result.horizontal),
+            ("vertical", result.vertical),
+            ("3D", result.three_d),
+        ):
+            for kind, value_m in (("RMS", each.rms_m), ("median", each.median_m), ("95 %", each.p95_m)):
+                rows[f"{name} {kind}"] = f"{value_m:.3f} m"
+        rows["velocity RMS"] = (
+            None if result.velocity_rms_mps is None else f"{result.velocity_rms_mps:.3f} m/s"
+        )
+        rows["within 3 sigma"] = share(result.within_3_sigma)
+        rows["fixed (wrong)"] = f"{result.fixed} ({result.wrong_fixes})" if result.fixed else None
+        return rows
+
+    columns = [{"": name} | cells(result) for name, result in comparisons.items()]
+    labels = [label for label in columns[0] if any(column[label] for column in columns)]
+    return "\n".join(
+        f"{label:<18}"
+        + "".join(f"{column[label] or '-':>{max(len(column[''] or ''), 10) + 2}}" for column in columns)
+        for label in labels
+    )

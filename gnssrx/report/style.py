@@ -1,0 +1,45 @@
+"""The look that all plots share. Figures are made without pyplot, so they need no display."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from gnssrx.core.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Okabe and Ito's palette, which stays distinct for colour-blind readers.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555")
+SYSTEM_COLOURS = dict(zip("GERCJ", COLOURS, strict=False))
+
+
+def new_figure(
+    rows: int = 1, columns: int = 1, size_in: tuple[float, float] = (9, 3.4), **options: Any
+) -> tuple[Figure, Any]:
+    """A figure and its axes, as from `subplots`."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=size_in, layout="constrained")
+    axes = figure.subplots(rows, columns, **options)
+    for each in figure.axes:
+        each.set_prop_cycle(color=COLOURS)
+        each.grid(color="#e3e3e3", linewidth=0.6)
+        each.set_axisbelow(True)
+        if each.name == "rectilinear":
+            each.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def plain(text: str) -> str:
+    """A user's text as a label: matplotlib would take dollar signs for a formula, and hide a leading underscore."""
+    return " " * text.startswith("_") + text.replace("$", r"\$")
+
+
+def save_figure(figure: Figure, path: str | Path) -> None:
+    """The suffix picks the type; without one it is PNG."""
+    kind = Path(path).suffix[1:].lower() or "png"
+    if kind not in ("png", "svg", "pdf", "jpg", "jpeg"):
+        raise InputError(f"Cannot draw a '{kind}' file. End the plot's name in .png, .svg or .pdf.")
+    figure.savefig(path, format=kind, dpi=130)

@@ -1,0 +1,115 @@
+"""What a run shows while it goes on: a table that updates in a terminal, and plain lines in a pipe or a log."""
+
+import sys
+import time
+from typing import Any, Self
+
+from gnssrx.core.fix import Fix
+from gnssrx.receiver.status import Update
+from gnssrx.sdr.stream import SampleSource
+
+_REDRAW_S = 0.2
+_LINE_EVERY_S = 5.0
+# Drawing takes a twentieth of a second to set up, which a short recording is spared.
+_FIRST_DRAW_S = 0.4
+_STATE_COLOURS = {"pull-in": "red", "ephemeris": "green", "unhealthy": "magenta"}
+
+
+def describe_fix(fix: Fix) -> str:
+    place, sigma_m = fix.geodetic, float((fix.sigma_enu_m[:2] ** 2).sum() ** 0.5)
+    return (
+        f"{fix.time.rounded(0).utc():%Y-%m-%d %H:%M:%S} UTC  {place.lat_deg:.7f}, {place.lon_deg:.7f}, "
+        f"{place.height_m:.1f} m  +-{sigma_m:.2g} m  {fix.satellite_count} satellites, {fix.quality}"
+    )
+
+
+class TerminalView:
+    """All of it goes to standard error."""
+
+    def __init__(self, source: SampleSource) -> None:
+        self._source, info = source, source.info
+        self._total_s = info.sample_count / info.rate_hz if info.sample_count else None
+        self._is_terminal = sys.stderr.isatty()
+        self._live: Any = None
+        self._fix: Fix | None = None
+        self._started = self._last = time.monotonic()
+        self._due = self._started + (_FIRST_DRAW_S if self._is_terminal else _LINE_EVERY_S)
+        self._last_cpu_s, self._last_time_s, self._load = time.process_time(), 0.0, 0.0
+
+    def show(self, update: Update) -> None:
+        for event in update.events:
+            print(f"{event.time_s:7.1f} s  {event.message}", file=sys.stderr)
+        is_first = self._fix is None and bool(update.fixes)
+        self._fix = update.fixes[-1] if update.fixes else self._fix
+        now = time.monotonic()
+        if now < self._due and not (is_first and self._source.info.live):
+            return
+        if update.time_s - self._last_time_s >= 2 or not self._last_time_s:
+            self._load = (time.process_time() - self._last_cpu_s) / max(
+                update.time_s - self._last_time_s, 1e-3
+            )
+            self._last_cpu_s, self._last_time_s = time.process_time(), update.time_s
+        self._due = now + (_REDRAW_S if self._is_terminal else _LINE_EVERY_S)
+        if self._is_terminal:
+            self._draw(update)
+        else:
+            locked = sum(channel.state != "pull-in" for channel in update.channels)
+            print(
+                f"{update.time_s:7.1f} s  {locked} locked  {self._fix_line()}  {self._health_line()}",
+                file=sys.stderr,
+            )
+
+    def _fix_line(self) -> str:
+        return "no fix yet" if self._fix is None else describe_fix(self._fix)
+
+    def _health_line(self) -> str:
+        text, losses = f"load {self._load:.0%} of a core", getattr(self._source, "losses", None)
+        return (
+            text
+            if losses is None
+            else f"{text}, {losses.samples} samples lost, {losses.reconnections} reconnections"
+        )
+
+    def _draw(self, update: Update) -> None:
+        from rich.console import Console, Group
+        from rich.live import Live
+        from rich.progress_bar import ProgressBar
+        from rich.table import Table
+        from rich.text import Text
+
+        if self._live is None:
+            self._live = Live(
+                console=Console(stderr=True), auto_refresh=False, transient=True, redirect_stdout=False
+            )
+            self._live.start()
+        rows = max(self._live.console.height - 6, 4)
+        channels = sorted(update.channels, key=lambda channel: channel.satellite)
+        tables: list[Any] = []
+        for start in range(0, len(channels), rows):
+            table = Table("Sat", "State", "C/N0", "", "Doppler", box=None, pad_edge=False)
+            for channel in channels[start : start + rows]:
+                colour = _STATE_COLOURS.get(channel.state, "yellow")
+                bar = Text("█" * round(min(max(channel.cn0_dbhz - 22, 0), 30) / 3), colour)
+                table.add_row(
+                    channel.satellite,
+                    Text(channel.state, colour),
+                    f"{channel.cn0_dbhz:4.1f}",
+                    bar,
+                    f"{channel.doppler_hz:7.0f}",
+                )
+            tables.append(table)
+        side_by_side, progress = Table.grid(padding=(0, 3)), Table.grid(padding=(0, 1))
+        side_by_side.add_row(*(tables or [Text("Searching for satellites ...")]))
+        if self._total_s is None:
+            progress.add_row(f"{update.time_s:.0f} s", self._health_line())
+        else:
+            done = ProgressBar(self._total_s, update.time_s, width=30)
+            progress.add_row(done, f"{update.time_s:.0f} of {self._total_s:.0f} s", self._health_line())
+        self._live.update(Group(side_by_side, Text(self._fix_line(), "bold"), progress), refresh=True)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_error: object) -> None:
+        if self._live is not None:
+            self._live.stop()

@@ -1,0 +1,90 @@
+"""From any source to what the correlators take: clean, complex, 8-bit samples at a moderate rate."""
+
+import math
+import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gnssrx.core.errors import DataWarning
+from gnssrx.sdr.cleaning import Cleaner
+from gnssrx.sdr.decimation import Decimator, choose_factor
+from gnssrx.sdr.frames import cut, with_neighbours
+from gnssrx.sdr.interference import Spur
+from gnssrx.sdr.levels import measure_levels
+from gnssrx.sdr.stream import SampleBlock, SampleSource
+
+_FRAME_S = 0.05
+_LARGEST_FRAME = 1 << 18
+_LEVEL_SAMPLES = 8192
+# No converter gives this; it is a damaged value, and its square would overflow.
+_LARGEST_VALUE = 1e12
+
+
+@dataclass(frozen=True)
+class ConditioningReport:
+    rms: float
+    """This and the next two are of the first samples that were not all alike."""
+    dc: tuple[float, ...]
+    clipping_share: float
+    tones: tuple[Spur, ...]
+    blanked_share: float
+    invalid_values: int
+    decimation: int
+
+
+class Conditioner:
+    """`band_hz` is the radio band to keep. Output sample k lies at the instant of input sample k * `decimation`."""
+
+    def __init__(self, source: SampleSource, band_hz: tuple[float, float]) -> None:
+        self._source, info = source, source.info
+        self.decimation = choose_factor(info, band_hz)
+        self._decimator = Decimator(info, band_hz, self.decimation) if self.decimation > 1 else None
+        self.info = replace(
+            info,
+            rate_hz=info.rate_hz / self.decimation,
+            center_hz=self._decimator.center_hz if self._decimator else info.center_hz,
+            is_complex=True,
+            sample_count=info.sample_count and -(-info.sample_count // self.decimation),
+        )
+        self._frame = min(1 << round(math.log2(_FRAME_S * self.info.rate_hz)), _LARGEST_FRAME)
+        self._cleaner = Cleaner(self.info.rate_hz)
+        self._levels = measure_levels(np.empty((0, 2)))
+        self._invalid = 0
+
+    def blocks(self) -> Iterator[SampleBlock]:
+        blocks = self._checked(cut(self._source.blocks(), self._frame * self.decimation))
+        if (decimator := self._decimator) is not None:
+            blocks = (
+                SampleBlock(decimator.apply(frame), frame.gap_before) for frame in with_neighbours(blocks)
+            )
+        elif not self._source.info.is_complex:
+            blocks = (SampleBlock(np.pad(each.samples, ((0, 0), (0, 1))), each.gap_before) for each in blocks)
+        for frame in with_neighbours(blocks):
+            yield SampleBlock(self._cleaner.apply(frame), frame.gap_before)
+
+    def report(self) -> ConditioningReport:
+        levels, cleaner = self._levels, self._cleaner
+        blanked_share = cleaner.blanked / max(cleaner.samples, 1)
+        tones = tuple(cleaner.tones.values())
+        return ConditioningReport(
+            levels.rms, levels.dc, levels.clipping_share, tones, blanked_share, self._invalid, self.decimation
+        )
+
+    def _checked(self, blocks: Iterable[SampleBlock]) -> Iterator[SampleBlock]:
+        for block in blocks:
+            samples = block.samples
+            if (
+                samples.dtype != np.int8
+                and not -_LARGEST_VALUE < samples.min() <= samples.max() < _LARGEST_VALUE
+            ):
+                is_valid = np.abs(samples) < _LARGEST_VALUE
+                if not self._invalid:
+                    message = f"{self.info.name} holds NaN or infinite values, taken as zeros. If many, check --format."
+                    warnings.warn(message, DataWarning, 2)
+                self._invalid += is_valid.size - int(np.count_nonzero(is_valid))
+                block = SampleBlock(np.where(is_valid, samples, np.float32(0)), block.gap_before)
+            if not self._levels.rms:
+                self._levels = measure_levels(block.samples[-_LEVEL_SAMPLES:])
+            yield block

@@ -1,0 +1,54 @@
+"""What the user can say about a source. It overrides the metadata."""
+
+import math
+from dataclasses import dataclass
+
+from gnssrx.core.constants import L1_HZ
+from gnssrx.core.errors import InputError, require_within
+
+RATE_RANGE_HZ = (0.9e6, 200e6)
+
+
+def check_rate(rate_hz: float) -> None:
+    if not RATE_RANGE_HZ[0] <= rate_hz <= RATE_RANGE_HZ[1]:
+        raise InputError(
+            f"A sample rate of {rate_hz:g} Hz is impossible: it must be from 0.9 to 200 Msps. "
+            "Give --rate in hertz, such as 2.048e6 or 2.048M."
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class SourceOptions:
+    format: str | None = None
+    rate_hz: float | None = None
+    if_hz: float | None = None
+    """Where 1575.42 MHz lies in the samples."""
+    center_hz: float | None = None
+    """The radio frequency at 0 Hz, in place of `if_hz`."""
+    invert: bool | None = None
+    skip_s: float = 0.0
+    duration_s: float | None = None
+    gain_db: float | None = None
+    """Of a dongle's tuner. By default its highest, which suits signals below the noise."""
+    bias_tee: bool = False
+
+    def __post_init__(self) -> None:
+        if self.if_hz is not None and self.center_hz is not None:
+            raise InputError("--if and --center say the same thing. Give only one of them.")
+        if self.rate_hz is not None:
+            check_rate(self.rate_hz)
+        if self.if_hz is not None and not abs(self.if_hz) <= L1_HZ:
+            raise InputError(
+                f"An IF of {self.if_hz:g} Hz is impossible. Give where 1575.42 MHz lies in the samples."
+            )
+        if self.center_hz is not None:
+            require_within("--center, in Hz,", self.center_hz, 0, 1e10)
+        require_within("--skip", self.skip_s, 0, 1e7)
+        if self.duration_s is not None and not 0 < self.duration_s < math.inf:
+            raise InputError(f"--duration is {self.duration_s:g}; it must be more than 0 seconds.")
+        if self.gain_db is not None:
+            require_within("--gain", self.gain_db, -10, 60)
+
+    @property
+    def zero_hz(self) -> float | None:
+        return self.center_hz if self.if_hz is None else L1_HZ - self.if_hz

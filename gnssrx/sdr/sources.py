@@ -1,0 +1,140 @@
+"""Sources of samples from bytes, and from arrays."""
+
+from collections.abc import Iterator
+from datetime import datetime
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gnssrx.core.constants import L1_HZ
+from gnssrx.core.errors import InputError
+from gnssrx.sdr.formats import Bytes, Codec, Decoded
+from gnssrx.sdr.options import check_rate
+from gnssrx.sdr.stream import Losses, SampleBlock, StreamInfo
+
+BLOCK_SAMPLES = 1 << 18
+
+
+class Chunk(NamedTuple):
+    raw: Bytes
+    """Whole units of the codec, except at the very end."""
+    gap_before: bool = False
+
+
+class ByteStream(Protocol):
+    def chunks(self) -> Iterator[Chunk]: ...
+    def close(self) -> None: ...
+
+
+class Tuning(NamedTuple):
+    """Of the samples as they are stored."""
+
+    rate_hz: float
+    center_hz: float
+    inverted: bool = False
+
+
+def upright(tuning: Tuning, is_complex: bool) -> tuple[float, bool]:
+    """The frequency at 0 Hz once the spectrum is the right way up, and whether it must be mirrored for that.
+
+    Real samples hold one Nyquist zone, and the even ones arrive mirrored.
+    """
+    if is_complex:
+        return tuning.center_hz, tuning.inverted
+    half_hz = tuning.rate_hz / 2
+    # A band about GLONASS or BeiDou alone is placed by its own carrier.
+    carrier_hz = min(
+        (L1_HZ, 1602e6, 1561.098e6), key=lambda each: abs(each - tuning.center_hz - half_hz / 2) > half_hz / 2
+    )
+    zone, place_hz = divmod(carrier_hz - tuning.center_hz, half_hz)
+    if tuning.inverted:
+        place_hz = half_hz - place_hz
+    return carrier_hz - place_hz, (zone % 2 == 1) != tuning.inverted
+
+
+def mirrored(samples: Decoded, first_index: int = 0) -> Decoded:
+    """A copy with the spectrum reversed: Q negated, or every other real sample."""
+    copy = samples.copy()
+    part = copy[:, 1] if samples.shape[1] == 2 else copy[1 - first_index % 2 :: 2, 0]
+    np.negative(np.maximum(part, -127) if samples.dtype == np.int8 else part, out=part)
+    return copy
+
+
+class DecodedSource:
+    """Bytes turned into upright samples, cut to the stretch that was asked for."""
+
+    def __init__(
+        self,
+        stream: ByteStream,
+        codec: Codec,
+        tuning: Tuning,
+        name: str,
+        *,
+        skip_samples: int = 0,
+        sample_count: int | None = None,
+        gaps: tuple[int, ...] = (),
+        start_utc: datetime | None = None,
+        live: bool = False,
+    ) -> None:
+        self.stream, self.codec, self.tuning = stream, codec, tuning
+        center_hz, self._is_mirrored = upright(tuning, codec.is_complex)
+        self.info = StreamInfo(
+            tuning.rate_hz, center_hz, codec.is_complex, sample_count, start_utc, live, name
+        )
+        self._skip, self._gaps = skip_samples, sorted(gap for gap in gaps if gap > 0)
+
+    @property
+    def losses(self) -> Losses | None:
+        """None unless the source is live."""
+        return getattr(self.stream, "losses", None)
+
+    def blocks(self) -> Iterator[SampleBlock]:
+        done, limit = -self._skip, self.info.sample_count
+        for raw, gap_before in self.stream.chunks():
+            samples = self.codec.decode(raw)
+            first, done = max(done, 0), done + len(samples)
+            samples = samples[len(samples) - max(0, done - first) :][
+                : None if limit is None else limit - first
+            ]
+            if self._is_mirrored:
+                samples = mirrored(samples, first)
+            while self._gaps and self._gaps[0] < first + len(samples):
+                cut = self._gaps.pop(0) - first
+                yield SampleBlock(samples[:cut], gap_before)
+                samples, first, gap_before = samples[cut:], first + cut, True
+            yield SampleBlock(samples, gap_before)
+            if limit is not None and done >= limit:
+                return
+
+    def close(self) -> None:
+        self.stream.close()
+
+
+class ArraySource:
+    """Samples in memory: complex, real, or rows of I and Q. Unlike a file's source, it can be read again."""
+
+    def __init__(self, samples: ArrayLike, rate_hz: float, if_hz: float = 0.0) -> None:
+        check_rate(rate_hz)
+        values = np.asarray(samples)
+        if values.ndim == 1 and np.iscomplexobj(values):
+            values = np.ascontiguousarray(values, dtype=np.complex64).view(np.float32).reshape(-1, 2)
+        elif values.ndim == 1:
+            values = values[:, None]
+        if values.ndim != 2 or values.shape[1] > 2 or values.dtype.kind not in "iuf":
+            raise InputError(
+                "The samples must be a row of complex or real numbers, or two columns of I and Q."
+            )
+        is_complex = values.shape[1] == 2
+        center_hz, self._is_mirrored = upright(Tuning(rate_hz, L1_HZ - if_hz), is_complex)
+        self._values = values
+        self.info = StreamInfo(rate_hz, center_hz, is_complex, len(values), name="The array")
+
+    def blocks(self) -> Iterator[SampleBlock]:
+        kind = np.int8 if self._values.dtype == np.int8 else np.float32
+        for start in range(0, len(self._values), BLOCK_SAMPLES):
+            samples = np.ascontiguousarray(self._values[start : start + BLOCK_SAMPLES], dtype=kind)
+            yield SampleBlock(mirrored(samples) if self._is_mirrored else samples)
+
+    def close(self) -> None:
+        """There is nothing to release."""

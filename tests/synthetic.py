@@ -1,0 +1,44 @@
+"""Signals with known parameters, for the tests of acquisition and tracking."""
+
+import numpy as np
+
+from gnssrx.acquisition.detection import Detection
+from gnssrx.sdr import ArraySource
+from gnssrx.simulation import synthesize
+
+
+def source_of(emitters, rate_hz, duration_s, *, if_hz=0.0, **options):
+    return ArraySource(synthesize(emitters, rate_hz, duration_s, if_hz=if_hz, **options), rate_hz, if_hz)
+
+
+def chip_rate_hz(emitter):
+    transmission = emitter.transmission
+    return transmission.signal.chip_rate_hz * (1 + emitter.doppler_hz / transmission.carrier_hz)
+
+
+def code_start_samples(emitter, rate_hz):
+    return (
+        -emitter.code_phase_chips % emitter.transmission.signal.code_length / chip_rate_hz(emitter) * rate_hz
+    )
+
+
+def detection_of(emitter, rate_hz, doppler_error_hz=0.0, code_error_chips=0.0):
+    start = code_start_samples(emitter, rate_hz) + code_error_chips * rate_hz / chip_rate_hz(emitter)
+    return Detection(emitter.transmission, emitter.doppler_hz + doppler_error_hz, start, emitter.cn0_dbhz)
+
+
+def errors(trace, emitter, after_s):
+    """The replica's code error in chips and carrier error in cycles, the latter up to half cycles."""
+    time_s = np.linspace(after_s, trace.time_s[-1], 20_000)
+    cycles = emitter.doppler_hz * time_s + emitter.doppler_rate_hzps * time_s**2 / 2
+    signal, length = emitter.transmission.signal, emitter.transmission.signal.code_length
+    chips = emitter.code_phase_chips + signal.chip_rate_hz * (
+        time_s + cycles / emitter.transmission.carrier_hz
+    )
+    code = (
+        np.interp(time_s, trace.time_s, trace.code_phase_chips) - chips + length / 2
+    ) % length - length / 2
+    carrier = (
+        np.interp(time_s, trace.time_s, trace.carrier_phase_cycles) - cycles - emitter.carrier_phase_cycles
+    )
+    return code, carrier - np.round(2 * np.median(carrier)) / 2
