@@ -52,8 +52,12 @@ class Receiver:
         navigation: NavigationData | None = None,
         *,
         estimator: Callable[[], Estimator] | None = None,
+        keep_first_window: bool = False,
     ) -> None:
         self.source = source
+        self.first_window: Window | None = None
+        """With `keep_first_window`, the first half second of conditioned samples, for plots."""
+        self._keeps_first_window = keep_first_window
         self.settings = settings = settings or ReceiverSettings()
         self.navigation = NavigationData(navigation or ())
         self._has_navigation = bool(self.navigation.ephemerides)
@@ -163,6 +167,8 @@ class Receiver:
         if step.gap_before and start:
             self._break(start)
         window = self._search(Window(step.samples, self._feed.rate_hz, self._feed.center_hz))
+        if self._keeps_first_window and self.first_window is None:
+            self.first_window = Window(window.samples.copy(), window.rate_hz, window.center_hz)
         self._tracker.tuner_offset_hz = self._tuner.offset_hz
         outputs = self._tracker.process(window.samples)
 
