@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from gnssrx.core.errors import InputError
 
 _SNR_RANGE_DB = (-100.0, 200.0)
+_MAX_STORED = 30_000_000
 
 
 def check_positive(values: ArrayLike, name: str, least: float = 1e-12, most: float = 1e15) -> None:
@@ -21,6 +22,7 @@ def linear_snr(snr_db: float) -> float:
     return 10 ** (snr_db / 10)
 
 
-def check_runs(runs: int) -> None:
-    if not 1 <= runs <= 1_000_000:
-        raise InputError(f"Ask for 1 to 1000000 Monte Carlo runs, not {runs}.")
+def check_runs(runs: int, numbers_per_run: int) -> None:
+    most = min(1_000_000, _MAX_STORED // max(numbers_per_run, 1))
+    if not 1 <= runs <= most:
+        raise InputError(f"Ask for 1 to {most} Monte Carlo runs of this problem, not {runs}.")

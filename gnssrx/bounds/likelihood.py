@@ -69,7 +69,7 @@ def simulate_estimator(
     Every delay is searched, so below a threshold SNR a noise peak or side peak sometimes wins. An unknown
     Doppler is searched within two over the duration.
     """
-    check_runs(runs)
+    check_runs(runs, 4 * len(snrs_db))
     # A burst gets silence after it, so that a circular delay does not join its ends.
     count = len(replica.samples) * (1 if replica.periodic else 2)
     if runs * count * OVERSAMPLING * (10 + len(snrs_db) * (1 if doppler_known else 200)) > _MAX_WORK:

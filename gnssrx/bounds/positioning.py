@@ -123,7 +123,7 @@ def simulate_rtk(
     from gnssrx.pvt.ambiguity.tree import BUDGET, nearest
 
     if noise is None:
-        check_runs(runs)
+        check_runs(runs, len(model.covariance))
         white = np.random.default_rng(seed).standard_normal((runs, len(model.covariance)))
         noise = white @ np.linalg.cholesky(model.covariance).T
     covariance = model.float_bound

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
-from gnssrx.bounds.checks import check_positive
+from gnssrx.bounds.checks import check_positive, check_runs
 from gnssrx.bounds.likelihood import EstimatorErrors, simulate_estimator
 from gnssrx.bounds.mixed import MixedModel
 from gnssrx.bounds.positioning import (
@@ -113,6 +113,7 @@ def sweep_snr(
     if sky is not None:
         points = [_with_position(point, sky, rtk) for point in points]
     if runs:
+        check_runs(runs, 0 if sky is None else 2 * len(sky.design))
         errors = simulate_estimator(replica, snrs_db, runs=runs, doppler_known=doppler_known, seed=seed)
         points = [_with_errors(*pair, sky, seed) for pair in zip(points, errors, strict=True)]
     return points

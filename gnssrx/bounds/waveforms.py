@@ -95,7 +95,7 @@ class Waveform:
     @property
     def least_rate_hz(self) -> float:
         """About one sample a chip, and a band that reaches the centre of every main lobe."""
-        return 0.95 * max(self.chip_rate_hz, 2 * self.lobe_offset_hz)
+        return round(0.95 * max(self.chip_rate_hz, 2 * self.lobe_offset_hz), -4)
 
     def replica(self, rate_hz: float, bandwidth_hz: float | None = None, periods: int = 1) -> Replica:
         """Complex samples of the chips as they are, or behind an ideal filter of that two-sided width.

@@ -67,4 +67,6 @@ def test_misuse_is_refused():
     with pytest.raises(InputError, match="Doppler"):
         estimate(replica.samples, replica, max_doppler_hz=np.inf)
     with pytest.raises(InputError, match="very long"):
+        simulate_estimator(replica, [25], runs=1_000_000, doppler_known=False)
+    with pytest.raises(InputError, match="1 to 75000"):
         simulate_estimator(replica, range(100), runs=1_000_000)
