@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 
 from gnssrx.acquisition.detection import Detection
-from gnssrx.acquisition.front_end import measure_code_drift
+from gnssrx.acquisition.front_end import measure_code_drift, unbroken_part
 from gnssrx.acquisition.grid import Peak
 from gnssrx.acquisition.searcher import GLANCE_S, QUICK_S, Searcher, at_l1_hz
 from gnssrx.acquisition.settings import AcquisitionSettings
@@ -63,7 +63,7 @@ class Prediction:
 @dataclass(frozen=True, eq=False)
 class Survey:
     window: Window
-    """With any inversion undone."""
+    """The part that was searched, with any inversion undone."""
     inverted: bool
     detections: list[Detection]
 
@@ -222,11 +222,14 @@ def _first_signal(
         seen_hz = {peak.transmission: at_l1_hz(peak) for peak in peaks}
         closer = searcher.peaks_near(window, seen_hz, 0.25 / signal.period_s, quick_s)
         found |= {peak.transmission: peak for peak in closer}
+    searched, window = window, unbroken_part(window, list(found.values()))
+    if window.skipped != searched.skipped:
+        found = quick_search()
     drift = measure_code_drift(window, list(found.values()))
     if drift.inverted:
         # The mirror stands at the carrier: the IF was right, or nothing would have been found.
         center_hz = 2 * peaks[0].transmission.carrier_hz - window.center_hz
-        window = Window(mirrored(window.samples), window.rate_hz, center_hz)
+        window = Window(mirrored(window.samples), window.rate_hz, center_hz, window.skipped)
         searcher.narrow([-at_l1_hz(peak) for peak in found.values()])
     searcher.tuner_offset_hz = drift.tuner_offset_hz
     # The first search smeared the peaks if the code drifted by more than a tenth of a chip.

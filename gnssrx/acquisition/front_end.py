@@ -11,11 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from gnssrx.acquisition.grid import Peak
-from gnssrx.acquisition.refine import code_peak
+from gnssrx.acquisition.refine import CodePeak, code_peak
 from gnssrx.acquisition.threshold import detection_threshold
 from gnssrx.acquisition.window import Window, line_count
 
 _MOST_SATELLITES = 8
+_BREAK_CHIPS = 0.4
 _LONGEST_BASELINE_S = 0.4
 # Prior spread of the tuner's offset: mostly within a synthesiser step, at times a misstated IF.
 _USUAL_OFFSET_HZ = 300.0
@@ -27,6 +28,30 @@ class CodeDrift:
     inverted: bool = False
     tuner_offset_hz: float = 0.0
     """Carrier Doppler minus code Doppler, once any inversion is undone; zero unless it is significant."""
+
+
+def unbroken_part(window: Window, peaks: Sequence[Peak]) -> Window:
+    """The window, or its sound half if samples are missing from the other, as they often are at a recording's start."""
+    peak = max(peaks, key=lambda peak: peak.level)
+    if (baseline_s := _baseline_s(window, peak) / 2) < _span_s(peak):
+        return window
+    starts = [_code_start(window, peak, step * baseline_s) for step in range(3)]
+    if starts[1] is None or starts[2] is None:
+        return window
+    signal = peak.transmission.signal
+    late = math.remainder(starts[2].start_periods - starts[1].start_periods, 1) * signal.code_length
+    early = (
+        math.inf
+        if starts[0] is None
+        else math.remainder(starts[1].start_periods - starts[0].start_periods, 1) * signal.code_length
+    )
+    if abs(early - late) < _BREAK_CHIPS:
+        return window
+    middle = window.skipped + round(baseline_s * window.rate_hz)
+    if abs(late) < abs(early):
+        return Window(window.samples, window.rate_hz, window.center_hz, middle)
+    end = middle + round(_span_s(peak) * window.rate_hz)
+    return Window(window.samples[:end], window.rate_hz, window.center_hz, window.skipped)
 
 
 def measure_code_drift(window: Window, peaks: Sequence[Peak]) -> CodeDrift:
@@ -56,17 +81,32 @@ def measure_code_drift(window: Window, peaks: Sequence[Peak]) -> CodeDrift:
 def _code_doppler_hz(window: Window, peak: Peak) -> tuple[float, float, float] | None:
     """Carrier Doppler, the Doppler that the code's rate implies, and the uncertainty of that."""
     transmission, integration, signal = peak.transmission, peak.integration, peak.transmission.signal
-    span_s = integration.periods * integration.sums * signal.period_s
-    baseline_s = min(window.duration_s - span_s, _LONGEST_BASELINE_S)
-    if baseline_s < span_s:
+    if (baseline_s := _baseline_s(window, peak)) < _span_s(peak):
         return None
-    common = window, transmission, integration, peak.doppler_hz, peak.doppler_hz
-    early = code_peak(*common, near_periods=peak.code_start_periods)
-    late = code_peak(*common, start_s=baseline_s)
-    if late.level < detection_threshold(1e-3, line_count(signal), integration.sums):
+    early, late = _code_start(window, peak, 0.0), _code_start(window, peak, baseline_s)
+    if early is None or late is None:
         return None
     gained_s = ((early.start_periods - late.start_periods + 0.5) % 1.0 - 0.5) * signal.period_s
     snr = integration.sums * max(min(early.level, late.level) - 1, 0.1)
     sigma_s = math.hypot(0.5 / math.sqrt(snr), 0.015) / signal.chip_rate_hz
     to_hz = transmission.carrier_hz / baseline_s
     return peak.doppler_hz, peak.doppler_hz + gained_s * to_hz, sigma_s * to_hz
+
+
+def _span_s(peak: Peak) -> float:
+    return peak.integration.periods * peak.integration.sums * peak.transmission.signal.period_s
+
+
+def _baseline_s(window: Window, peak: Peak) -> float:
+    return min(window.duration_s - _span_s(peak), _LONGEST_BASELINE_S)
+
+
+def _code_start(window: Window, peak: Peak, start_s: float) -> CodePeak | None:
+    """Where the code lies in a later stretch, if it shows there."""
+    transmission, integration = peak.transmission, peak.integration
+    found = code_peak(window, transmission, integration, peak.doppler_hz, peak.doppler_hz, start_s=start_s)
+    return (
+        found
+        if found.level > detection_threshold(1e-3, line_count(transmission.signal), integration.sums)
+        else None
+    )

@@ -96,11 +96,11 @@ def _fine_doppler(
 
     def prompts(doppler_hz: float) -> np.ndarray:
         return correlate_periods(
-            window.samples[: round(span_s * window.rate_hz)],
+            window.samples[window.skipped :][: round(span_s * window.rate_hz)],
             window.rate_hz,
             transmission,
             frequency_hz=transmission.carrier_hz - window.center_hz + doppler_hz,
-            code_start_samples=start_samples,
+            code_start_samples=start_samples - window.skipped,
             code_doppler_hz=doppler_hz - tuner_offset_hz,
             pieces=_PIECES,
         )[..., 1]
@@ -133,7 +133,9 @@ def _fine_doppler(
     # Within a period the signal is steady, so differences between its pieces are noise alone.
     noise = np.mean(np.abs(np.diff(pieces, axis=1)) ** 2) / 2 * _PIECES * periods
     snr = np.mean(np.abs(sums) ** 2) / max(noise, 1e-30) - 1
-    return doppler_hz, max(float(snr), 1e-3) / (periods * period_s)
+    # Half of the symbol edges change the sign, and a sum across one keeps a third of its power on average.
+    kept = 1 - (periods - 1) / transmission.symbol_periods / 3
+    return doppler_hz, max(float(snr), 1e-3) / (kept * periods * period_s)
 
 
 def _vertex(three: Floats) -> float:

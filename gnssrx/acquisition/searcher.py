@@ -1,5 +1,6 @@
 """Searches that remember: once one satellite has shown the front end's clock, the others are sought narrowly."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import groupby
 
@@ -23,6 +24,7 @@ GLANCE_S = 0.004
 _MOST_SAMPLES = 4_000_000
 # A code's cross-correlation peaks lie 21 dB or more below it; filtering and noise blur that.
 _GHOST_DB = 16.0
+_FADE_DB = 2.5
 
 
 def is_ghost(weak: Detection, strong: Detection, tolerance_hz: float = 8.0) -> bool:
@@ -132,8 +134,15 @@ class Searcher:
     def confirm(
         self, window: Window, peaks: Sequence[Peak], known: Sequence[Detection] = ()
     ) -> list[Detection]:
-        """Refine the peaks, and drop those that are a stronger satellite's cross-correlation."""
-        refined = [refine(window, peak, self.tuner_offset_hz) for peak in peaks]
+        """Refine the peaks, and drop those that were chance or a stronger satellite's cross-correlation."""
+        pairs = [(peak, refine(window, peak, self.tuner_offset_hz)) for peak in peaks]
+        # A satellite is stronger at its true place than in the search's cell; a chance peak fades in more samples.
+        refined = [
+            each
+            for peak, each in pairs
+            if each.cn0_dbhz + 10 * math.log10(each.transmission.tracked_power_share)
+            > peak.cn0_dbhz - _FADE_DB
+        ]
         return [each for each in refined if not any(is_ghost(each, other) for other in (*known, *refined))]
 
 

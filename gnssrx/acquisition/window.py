@@ -53,19 +53,23 @@ class Segments:
 
 
 class Window:
-    """Samples to search, with the spectra that have been needed so far."""
+    """Samples to search, with the spectra that have been needed so far.
 
-    def __init__(self, samples: Samples, rate_hz: float, center_hz: float) -> None:
+    Searches leave out the first `skipped` samples, but code phases are always referred to the very first.
+    """
+
+    def __init__(self, samples: Samples, rate_hz: float, center_hz: float, skipped: int = 0) -> None:
         self.samples = samples
         self.rate_hz = rate_hz
         self.center_hz = center_hz
-        self.duration_s = len(samples) / rate_hz
+        self.skipped = skipped
+        self.duration_s = (len(samples) - skipped) / rate_hz
         self._segments: dict[tuple[int, int], Segments] = {}
 
     def segments(self, coherent_s: float, count: int, start_s: float = 0.0) -> Segments:
         """Up to `count` intervals: as many as the samples hold, and at least one."""
-        length = min(round(coherent_s * self.rate_hz), len(self.samples))
-        first = max(0, min(round(start_s * self.rate_hz), len(self.samples) - length))
+        length = min(round(coherent_s * self.rate_hz), len(self.samples) - self.skipped)
+        first = min(self.skipped + round(start_s * self.rate_hz), len(self.samples) - length)
         count = max(1, min(count, (len(self.samples) - first) // length))
         known = self._segments.pop((length, first), None)
         if known is None or len(known.spectra) < count:

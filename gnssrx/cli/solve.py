@@ -47,7 +47,7 @@ def command(rover: Path, out: Path, **options: Any) -> None:
         raise InputError("Positions need the satellites' orbits. Give a navigation file with --nav.")
     choices = take_pvt_choices(options)
     counts: Counter[str] = Counter()
-    epochs = _counted(read_observations(rover), counts)
+    epochs = _counted(read_observations(rover, choices.settings.systems), counts)
     fixes = solve(epochs, choices.navigation, choices.estimator, choices.settings, choices.smooth)
     last = next(fixes)  # with no fix at all, earlier results in the folder stay as they are
     with FixOutputs(out, [rover, *choices.navigation_files]) as outputs:

@@ -66,7 +66,9 @@ def _scalar(value: Any, kind: Any, key: str, folder: Path) -> Any:
             value = datetime.fromisoformat(str(value))
         except ValueError:
             value = None
-    if type(value) is not (str if kind is Path else kind) or (kind is float and not math.isfinite(value)):
+    if type(value) is not (str if kind is Path else kind) or (
+        kind is float and not math.isfinite(float(value))
+    ):
         raise InputError(f"{key} must be {_KINDS[kind]}.")
     return folder / value if kind is Path else value
 

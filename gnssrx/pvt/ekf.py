@@ -16,8 +16,9 @@ from gnssrx.pvt.motion import POSITION
 from gnssrx.pvt.prediction import Prediction
 from gnssrx.pvt.settings import PvtSettings
 
-# The smoother works on blocks, so that its memory is bounded. Each fix sees at least the overlap's future.
-_BLOCK_EPOCHS, _OVERLAP_EPOCHS = 1500, 400
+# The smoother works on blocks, so that its memory is bounded. The last quarter of each is done again.
+_BLOCK_EPOCHS, _BLOCK_ROWS = 2400, 150_000
+_MAX_WAITING_EPOCHS = 400
 
 
 class ExtendedKalmanFilter(Filter):
@@ -41,7 +42,8 @@ class ExtendedKalmanFilter(Filter):
     def smooth(self, epochs: Iterable[ObservationEpoch], navigation: NavigationData) -> Iterator[Fix]:
         """The fixes of a recording, each from the epochs before and after it. A restart divides it in two."""
         records: list[Record] = []
-        waiting: deque[Measurements] = deque(maxlen=_OVERLAP_EPOCHS)
+        waiting: deque[Measurements] = deque(maxlen=_MAX_WAITING_EPOCHS)
+        row_count = 0
         try:
             for epoch in epochs:
                 measurements = self.model.prepare(epoch, navigation, self._choice)
@@ -51,13 +53,15 @@ class ExtendedKalmanFilter(Filter):
                         waiting.append(measurements)
                     continue
                 if record.prediction.interval_s == 0 and records:
-                    finished, records = records, []
+                    finished, records, row_count = records, [], 0
                     yield from self._smoothed_fixes(finished, len(finished))
                 records += self._start_earlier(waiting, record) if waiting else [record]
                 waiting.clear()
-                if len(records) == _BLOCK_EPOCHS:
-                    finished, records = records, records[-_OVERLAP_EPOCHS:]
-                    yield from self._smoothed_fixes(finished, _BLOCK_EPOCHS - _OVERLAP_EPOCHS)
+                row_count += len(record.rows.values)
+                if len(records) >= _BLOCK_EPOCHS or row_count >= _BLOCK_ROWS:
+                    count = 3 * len(records) // 4
+                    finished, records, row_count = records, records[count:], row_count // 4
+                    yield from self._smoothed_fixes(finished, count)
         except (Exception, KeyboardInterrupt):
             yield from self._smoothed_fixes(records, len(records))  # what was read so far is not lost
             raise

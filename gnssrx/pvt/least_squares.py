@@ -74,7 +74,7 @@ def solve_least_squares(
     damping = 1e-3 * float((jacobian**2).sum(axis=0).max()) if method == "levenberg-marquardt" else 0.0
     for _ in range(max_iterations):
         if method == "gradient":
-            step = jacobian.T @ residual
+            step: Floats = jacobian.T @ residual
             step *= (step @ step) / max(
                 np.sum((jacobian @ step) ** 2), 1e-300
             )  # the best length on this line

@@ -147,7 +147,8 @@ def mixture_update(
 
     The first sites are broad, since only the prior judges them, and they sharpen with each round.
     """
-    information, correction = _inverse(covariance), np.zeros(len(covariance))
+    information = _inverse(covariance)
+    correction: Floats = np.zeros(len(covariance))
     sites, memberships = np.zeros((len(innovation), 2)), np.empty_like(noise.shares)
     for _ in range(_MAX_ROUNDS):
         change = refit_sites(

@@ -48,7 +48,7 @@ class MeasurementModel:
         pseudorange_m, wavelength_m = epoch.pseudorange_m[rows], signals.wavelength_m
         phase_m, lli = epoch.phase_cycles[rows] * wavelength_m, epoch.lli[rows]
         if (other := selection.partners) is not None:
-            other_m = SPEED_OF_LIGHT_MPS / epoch.carrier_hz[other]
+            other_m = selection.partner_wavelength_m
             gain = wavelength_m**2 / (other_m**2 - wavelength_m**2)
             pseudorange_m = pseudorange_m + gain * (pseudorange_m - epoch.pseudorange_m[other])
             phase_m = phase_m + gain * (phase_m - epoch.phase_cycles[other] * other_m)

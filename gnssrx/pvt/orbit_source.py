@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from gnssrx.navigation.precise import PreciseOrbits
 
 # Ephemerides are chosen once in this time, on a grid that a base and a rover share.
-_SLOT_S = 300
+_SLOT_S = 900
 # Typical range errors of broadcast orbits and clocks. GLONASS's includes the receiver's channel delays.
 _RANGE_ERROR_M = {"G": 0.6, "E": 0.4, "R": 2.0, "C": 1.0, "J": 0.8}
 _USUAL_ACCURACY_M = 4.0
@@ -104,33 +104,37 @@ class OrbitSource:
         )
         if ephemeris is not None and not ephemeris.healthy:
             return "unhealthy"
-        if self._precise is not None:
-            if self._precise.state(satellite, middle) or self._precise.state(satellite, self._time):
-                return Orbit(satellite, ephemeris, None, 0, _PRECISE_ERROR_M**2)
+        precise = self._precise
+        if precise is not None and not (
+            precise.state(satellite, middle) or precise.state(satellite, self._time)
+        ):
             return "no precise orbit for this time"
-        if ephemeris is None:
+        if precise is None and ephemeris is None:
             return (
                 "no ephemeris for this time" if satellite in self._navigation.ephemerides else "no ephemeris"
             )
         latest = self._latest.get(satellite)
         if latest is None or latest.ephemeris is not ephemeris:
-            # A satellite's own estimate of its error is cautious, so it counts only where it is unusually bad.
-            accuracy_m = getattr(ephemeris, "accuracy_m", 0.0)
-            error_m = accuracy_m if accuracy_m > _USUAL_ACCURACY_M else _RANGE_ERROR_M[satellite[0]]
+            packed, error_m = None, _PRECISE_ERROR_M
+            if precise is None and ephemeris is not None:
+                # A satellite's own estimate of its error is cautious, so it counts only where it is unusually bad.
+                packed, accuracy_m = pack_ephemeris(ephemeris), getattr(ephemeris, "accuracy_m", 0.0)
+                error_m = accuracy_m if accuracy_m > _USUAL_ACCURACY_M else _RANGE_ERROR_M[satellite[0]]
             serial = 0 if latest is None else latest.serial + 1
-            latest = self._latest[satellite] = Orbit(
-                satellite, ephemeris, pack_ephemeris(ephemeris), serial, error_m**2
-            )
+            latest = self._latest[satellite] = Orbit(satellite, ephemeris, packed, serial, error_m**2)
         return latest
 
     def table(self, orbits: Sequence[Orbit]) -> OrbitTable:
         packed = np.array([orbit.packed for orbit in orbits if orbit.packed is not None]).reshape(
             -1, PACKED_SIZE
         )
+        references = [orbit.ephemeris.toe if orbit.ephemeris else self._time for orbit in orbits]
         references_s = np.array(
-            [orbit.ephemeris.toe - self._time if orbit.ephemeris else 0.0 for orbit in orbits]
+            [toe.whole_s - self._time.whole_s + toe.fraction_s for toe in references], dtype=float
         )
-        return OrbitTable([orbit.satellite for orbit in orbits], packed, self._time, references_s)
+        return OrbitTable(
+            [orbit.satellite for orbit in orbits], packed, GpsTime(self._time.whole_s), references_s
+        )
 
     def states(self, table: OrbitTable, time: GpsTime, pseudorange_m: Floats) -> Floats:
         """Rows of position, velocity, and clock bias and drift times the speed of light. NaN past an SP3's end."""

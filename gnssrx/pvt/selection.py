@@ -1,11 +1,13 @@
 """Which of an epoch's signals can be used, and with which orbit."""
 
+import itertools
 import math
+from collections import Counter
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from gnssrx.core.arrays import Floats, Ints
+from gnssrx.core.arrays import Bools, Floats, Ints
 from gnssrx.core.constants import L1_HZ, SPEED_OF_LIGHT_MPS
 from gnssrx.core.observations import ObservationEpoch
 from gnssrx.core.satellites import SYSTEM_NAMES
@@ -29,18 +31,28 @@ class Selection(NamedTuple):
     signals: Signals
     partners: Ints | None
     """For the ionosphere-free combination, each signal's second row in the epoch."""
+    partner_wavelength_m: Floats
     table: OrbitTable
     timing_rows: Ints
     """For each satellite, the row of the epoch whose pseudorange dates the transmission."""
     satellite_index: Ints
 
 
-class _Signal(NamedTuple):
-    rank: int
-    code: str
+class _Entry(NamedTuple):
+    """One row of `Signals`. Offsets count from the satellite's first row."""
+
+    offset: int
+    partner_offset: int
     identity: int
-    carrier_hz: float
+    group: int
+    orbit: int
+    primary: bool
+    wavelength_m: float
+    ionosphere_factor: float
+    noise_factor: float
     group_delay_m: float
+    orbit_variance_m2: float
+    partner_wavelength_m: float
 
 
 class SignalSelector:
@@ -51,18 +63,18 @@ class SignalSelector:
         self._orbits = OrbitSource(settings.precise_orbits)
         self.groups: list[str] = []
         self._ids: dict[tuple[str, str], int] = {}
-        self._known: dict[tuple[str, str], _Signal | None] = {}
+        self._known: dict[str, tuple[object, list[_Entry] | str]] = {}
         self._omitted: dict[str, list[str]] = {}
         self._preferred_groups: list[tuple[str, int]] = []
         self._last: tuple[object, Selection] | None = None
 
     def select(self, epoch: ObservationEpoch, navigation: NavigationData, choice: Choice) -> Selection:
         if self._orbits.refresh(epoch.time, navigation):
-            self._last, self._known = None, {}
+            self._last = None
         ranged = (epoch.pseudorange_m > 0) & (epoch.pseudorange_m < math.inf)
         key = (epoch.satellites.tobytes(), epoch.codes.tobytes(), ranged.tobytes(), choice)
         if self._last is None or self._last[0] != key:
-            self._last = key, self._choose(epoch, ranged.tolist(), choice)
+            self._last = key, self._choose(epoch, ranged, choice)
         return self._last[1]
 
     def states(self, selection: Selection, epoch: ObservationEpoch) -> Floats:
@@ -83,92 +95,119 @@ class SignalSelector:
                 result[system] = values[group]
         return result
 
-    def _choose(self, epoch: ObservationEpoch, ranged: list[bool], choice: Choice) -> Selection:
-        by_satellite: dict[str, list[tuple[bool, _Signal, int]]] = {}
-        for row, name in enumerate(zip(epoch.satellites.tolist(), epoch.codes.tolist(), strict=True)):
-            if name not in self._known:
-                self._known[name] = self._describe(*name, float(epoch.carrier_hz[row]))
-            if (signal := self._known[name]) is not None:
-                by_satellite.setdefault(name[0], []).append((not ranged[row], signal, row))
-
-        dual, self._omitted = self._settings.ionosphere == "dual", {}
+    def _choose(self, epoch: ObservationEpoch, ranged: Bools, choice: Choice) -> Selection:
+        order = epoch.satellites.argsort(kind="stable")
+        names, codes, flags = (
+            epoch.satellites[order].tolist(),
+            epoch.codes[order].tolist(),
+            ranged[order].tolist(),
+        )
+        self._omitted = {}
         orbits: list[Orbit] = []
-        integers, reals = [], []
-        for satellite, found in by_satellite.items():
-            found.sort()
-            orbit, (unranged, best, timing_row) = self._orbits.find(satellite), found[0]
-            others = (
-                [entry for entry in found if entry[1].code[0] != best.code[0] and not entry[0]]
-                if dual
-                else []
-            )
-            if isinstance(orbit, str) or unranged or (dual and not others):
-                cause = orbit if isinstance(orbit, str) else "no pseudorange" if unranged else "one band only"
-                self._omitted.setdefault(cause, []).append(satellite)
+        entries: list[_Entry] = []
+        starts: list[int] = []
+        index: list[int] = []
+        stop = 0
+        for satellite, count in Counter(names).items():
+            start, stop = stop, stop + count
+            if not satellite or satellite[0] not in self._settings.systems:
                 continue
-            bands = ""
-            for _, signal, row in found[:1] if dual or choice == "satellite" else found:
-                if choice == "band" and signal.code[0] in bands:
-                    continue
-                bands += signal.code[0]
-                noise = GLONASS_CODE_VARIANCE_FACTOR if satellite[0] == "R" else 1.0
-                ionosphere = (
-                    (L1_HZ / signal.carrier_hz) ** 2 if self._settings.ionosphere == "broadcast" else 0.0
-                )
-                group, identity, delay_m, partner_row = (
-                    signal.code[0],
-                    signal.identity,
-                    signal.group_delay_m,
-                    row,
-                )
-                if dual:
-                    _, partner, partner_row = others[0]
-                    gain = partner.carrier_hz**2 / (signal.carrier_hz**2 - partner.carrier_hz**2)
-                    group, identity = (
-                        group + partner.code[0],
-                        self._identity(satellite, signal.code + partner.code),
-                    )
-                    delay_m += gain * (delay_m - partner.group_delay_m)
-                    noise *= (1 + gain) ** 2 + gain**2
-                group_index = self._group(satellite[0], group)
-                integers.append(
-                    (row, identity, group_index, orbit.serial, partner_row, timing_row, len(orbits))
-                )
-                reals.append(
-                    (SPEED_OF_LIGHT_MPS / signal.carrier_hz, ionosphere, noise, delay_m, orbit.variance_m2)
-                )
+            orbit = self._orbits.find(satellite)
+            if isinstance(orbit, str):
+                self._omitted.setdefault(orbit, []).append(satellite)
+                continue
+            key, known = (
+                (orbit.serial, choice, codes[start:stop], flags[start:stop]),
+                self._known.get(satellite),
+            )
+            if known is None or known[0] != key:
+                carriers_hz = epoch.carrier_hz[order[start:stop]].tolist()
+                known = self._known[satellite] = key, self._entries(orbit, *key[1:], carriers_hz)
+            if isinstance(found := known[1], str):
+                self._omitted.setdefault(found, []).append(satellite)
+                continue
+            entries += found
+            starts += [start] * len(found)
+            index += [len(orbits)] * len(found)
             orbits.append(orbit)
 
-        rows, ids, groups, serials, partners, timing_rows, index = (
-            np.array(integers, dtype=np.intp).reshape(-1, 7).T.copy()
+        table = (
+            np.fromiter(itertools.chain.from_iterable(entries), float)
+            .reshape(-1, len(_Entry._fields))
+            .T.copy()
         )
-        primary = rows == timing_rows
-        wavelength_m, ionosphere_factor, noise_factor, group_delay_m, variance_m2 = (
-            np.array(reals).reshape(-1, 5).T.copy()
-        )
+        offsets, partners, ids, groups, serials, primary = table[:6].astype(np.intp)
+        first = np.array(starts, dtype=np.intp)
+        rows, is_primary = order[first + offsets], primary > 0
+        wavelength_m, ionosphere_factor, noise_factor, group_delay_m, variance_m2, partner_m = table[6:]
         signals = Signals(
-            rows, epoch.satellites[rows], ids, groups, primary,
+            rows, epoch.satellites[rows], ids, groups, is_primary,
             wavelength_m, ionosphere_factor, noise_factor, group_delay_m, variance_m2, serials,
         )  # fmt: skip
+        partner_rows = order[first + partners] if self._settings.ionosphere == "dual" else None
         return Selection(
-            signals, partners if dual else None, self._orbits.table(orbits), rows[primary], index
+            signals,
+            partner_rows,
+            partner_m,
+            self._orbits.table(orbits),
+            rows[is_primary],
+            np.array(index, dtype=np.intp),
         )
 
-    def _describe(self, satellite: str, code: str, carrier_hz: float) -> _Signal | None:
-        system = satellite[:1]
-        if not (system and code and system in self._settings.systems and code[0] in _BANDS[system]):
-            return None
-        if len(self._ids) >= MAX_SIGNALS - 2 and (satellite, code) not in self._ids:
-            return None
-        orbit = self._orbits.find(satellite)
-        delay_m = 0.0
-        if not isinstance(orbit, str):
-            carrier_hz = orbit.carrier_hz(code) if math.isnan(carrier_hz) else carrier_hz
-            delay_m = orbit.group_delay_m(code)
-            if not carrier_hz > 0:
-                return None
-        rank = 100 * _BANDS[system].index(code[0]) + _ATTRIBUTES.find(code[1:2] or "?") % 99
-        return _Signal(rank, code, self._identity(satellite, code), carrier_hz, delay_m)
+    def _entries(
+        self, orbit: Orbit, choice: Choice, codes: list[str], ranged: list[bool], carriers_hz: list[float]
+    ) -> list[_Entry] | str:
+        """One satellite's chosen signals, the best first, or why it has none."""
+        satellite, bands = orbit.satellite, _BANDS[orbit.satellite[0]]
+        ranked = []
+        for offset, code in enumerate(codes):
+            if code and code[0] in bands:
+                carrier_hz = carriers_hz[offset] if carriers_hz[offset] > 0 else orbit.carrier_hz(code)
+                if carrier_hz > 0:
+                    rank = not ranged[offset], bands.index(code[0]), _ATTRIBUTES.find(code[1:2] or "?") % 99
+                    ranked.append((rank, offset, code, carrier_hz))
+        ranked.sort()
+        if not ranked or not ranged[ranked[0][1]]:
+            return "no pseudorange on a known carrier"
+
+        dual, entries, seen = self._settings.ionosphere == "dual", [], set[str]()
+        for _, offset, code, carrier_hz in ranked[:1] if dual or choice == "satellite" else ranked:
+            if (name := code[0] if choice == "band" else code) in seen:
+                continue
+            noise = GLONASS_CODE_VARIANCE_FACTOR if satellite[0] == "R" else 1.0
+            ionosphere = (L1_HZ / carrier_hz) ** 2 if self._settings.ionosphere == "broadcast" else 0.0
+            group, delay_m, partner, other_hz = code[0], orbit.group_delay_m(code), offset, carrier_hz
+            if dual:
+                others = [other for other in ranked if other[2][0] != code[0] and ranged[other[1]]]
+                if not others:
+                    return "one band only"
+                _, partner, other_code, other_hz = others[0]
+                gain = other_hz**2 / (carrier_hz**2 - other_hz**2)
+                group, code = group + other_code[0], code + other_code
+                delay_m += gain * (delay_m - orbit.group_delay_m(other_code))
+                noise *= (1 + gain) ** 2 + gain**2
+            numbers = (
+                offset,
+                partner,
+                self._identity(satellite, code),
+                self._group(satellite[0], group),
+                orbit.serial,
+            )
+            wavelength_m = SPEED_OF_LIGHT_MPS / carrier_hz
+            entries.append(
+                _Entry(
+                    *numbers,
+                    not seen,
+                    wavelength_m,
+                    ionosphere,
+                    noise,
+                    delay_m,
+                    orbit.variance_m2,
+                    SPEED_OF_LIGHT_MPS / other_hz,
+                )
+            )
+            seen.add(name)
+        return entries
 
     def _identity(self, satellite: str, code: str) -> int:
         return self._ids.setdefault((satellite, code), len(self._ids) % MAX_SIGNALS)

@@ -52,7 +52,7 @@ def _fixes(
     def watched() -> Iterator[ObservationEpoch]:
         for count, epoch in enumerate(epochs):
             times[min(count, 1) :] = [epoch.time]
-            if count % 64 == 0:
+            if count % 64 == 0 or not systems:
                 systems.update(satellite[0] for satellite in epoch.satellites.tolist())
             yield epoch
             if engine.reason:
@@ -69,7 +69,10 @@ def _fixes(
             solved = True
             yield fix
     if not times:
-        raise NoResultError("No fix: there are no observations. Check that the file holds epochs.")
+        names = ", ".join(SYSTEM_NAMES[system] for system in settings.systems)
+        raise NoResultError(
+            f"No fix: there are no observations of {names}. Check the file, and the systems chosen."
+        )
     gaps = (
         []
         if settings.precise_orbits

@@ -31,6 +31,7 @@ from gnssrx.receiver.settings import ReceiverSettings
 from gnssrx.receiver.status import Event, Update
 from gnssrx.receiver.summary import Summary, Tally
 from gnssrx.receiver.timeline import Timeline
+from gnssrx.sdr.sources import mirrored
 from gnssrx.sdr.stream import SampleSource
 from gnssrx.tracking.preparation import blind_spot_chips
 from gnssrx.tracking.tracker import Channel, ChannelOutput, Tracker
@@ -189,10 +190,12 @@ class Receiver:
     def _search(self, window: Window) -> Window:
         searcher, was_cold = self._scheduler.searcher, self._scheduler.searcher.span_hz is None
         tracked = [working.last_seen for working in self._channels.values()]
-        searched, found = self._scheduler.search(window, self._now_s, tracked, self._predict)
-        if searched is not window:
-            self._feed.mirror(searched.center_hz)
-            self._tracker.center_hz = searched.center_hz
+        result = self._scheduler.search(window, self._now_s, tracked, self._predict)
+        found = result.detections
+        if result.inverted:
+            window = Window(mirrored(window.samples), window.rate_hz, result.window.center_hz)
+            self._feed.mirror(window.center_hz)
+            self._tracker.center_hz = window.center_hz
             self._tell(
                 "inversion", "The spectrum is inverted (I and Q swapped, or Q negated); that was corrected."
             )
@@ -205,7 +208,7 @@ class Receiver:
                 self._channels[channel] = working
                 self._timelines[-1].histories.append(working.history)
                 self._check_rate(detection)
-        return searched
+        return window
 
     def _predict(self) -> Prediction:
         fix, hints = self._positioner.last_fix, self._hints

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from gnssrx.acquisition.cold_start import (
     Effort,
     Prediction,
+    Survey,
     search_blindly,
     search_for_presence,
     search_predicted,
@@ -57,17 +58,20 @@ class Scheduler:
 
     def search(
         self, window: Window, now_s: float, tracked: Sequence[Detection], predict: Callable[[], Prediction]
-    ) -> tuple[Window, list[Detection]]:
-        """New detections, and the window that they are in: a mirrored one, if that turned out to be needed."""
+    ) -> Survey:
         searcher = self.searcher
         if window.duration_s < _SHORTEST_WINDOW_S and now_s > 0:
-            return window, []
+            return Survey(window, False, [])
         if tracked:
             self._last_seen_s = now_s
         elif searcher.span_hz is not None and now_s - self._last_seen_s > _FORGET_CLOCK_S:
             self._around_hz, searcher.span_hz = sum(searcher.span_hz) / 2, None
         if searcher.span_hz is None:
-            return self._survey(window, now_s, predict) if now_s >= self._survey_due_s else (window, [])
+            return (
+                self._survey(window, now_s, predict)
+                if now_s >= self._survey_due_s
+                else Survey(window, False, [])
+            )
 
         known = list(tracked)
         known += self._search_lost(window, now_s, known)
@@ -82,11 +86,9 @@ class Scheduler:
         found = known[len(tracked) :]
         for each in found:
             self._lost.pop(each.transmission, None)
-        return window, found
+        return Survey(window, False, found)
 
-    def _survey(
-        self, window: Window, now_s: float, predict: Callable[[], Prediction]
-    ) -> tuple[Window, list[Detection]]:
+    def _survey(self, window: Window, now_s: float, predict: Callable[[], Prediction]) -> Survey:
         effort = Effort.FULL if self._surveys % _FULL_SURVEY_EVERY == 0 else Effort.LIGHT
         # An assisted search that fails may have been misled, so every other one is blind.
         prediction = predict() if self._surveys % 2 == 0 else Prediction()
@@ -105,7 +107,7 @@ class Scheduler:
                 )
         else:
             self.searcher.span_hz = None
-        return found.window, found.detections
+        return found
 
     def _search_lost(self, window: Window, now_s: float, known: Sequence[Detection]) -> list[Detection]:
         peaks = []

@@ -68,7 +68,9 @@ def _draw_histogram(axes: Axes, values: Floats) -> None:
     for column, name, colour in zip(values.T, "IQ", COLOURS, strict=False):
         shares = 100 * np.histogram(column, edges)[0] / len(column)
         label = name if values.shape[1] == 2 else "samples"
-        axes.stairs(shares, edges, fill=name == "I", alpha=0.6 if name == "I" else 1, color=colour, label=label)
+        axes.stairs(
+            shares, edges, fill=name == "I", alpha=0.6 if name == "I" else 1, color=colour, label=label
+        )
     if (sigma := values.std()) > 0:
         across = np.linspace(edges[0], edges[-1], 120)
         bell = np.exp(-0.5 * ((across - values.mean()) / sigma) ** 2) / (sigma * np.sqrt(2 * np.pi))

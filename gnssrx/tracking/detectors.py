@@ -9,6 +9,7 @@ _CN0_AVERAGE_S = 0.7
 _LOCK_GAIN, _LOCK_ON, _LOCK_OFF = 1 / 16, 0.6, 0.35
 _STEADY_S = 0.4
 _WEAK_LIMIT_S, _UNLOCKED_LIMIT_S = 1.0, 4.0
+_DOUBTFUL_CN0_HZ = 500.0
 _ROTATION_S = 0.2
 _SIDE_EVIDENCE = 60.0
 
@@ -36,7 +37,11 @@ def update_lock(channel: Record, error_cycles: float, cn0_hz: float) -> None:
     if channel.is_locked and channel.lock_metric < _LOCK_OFF:
         channel.is_locked, channel.state_age_s = False, 0.0
         channel.slips += 1
-        channel.cn0_age_s = 0.05  # forget the strong past quickly
+        # Forget a strong past at once; a signal that is still there soon shows again.
+        channel.cn0_age_s = 0.1
+        channel.signal_power = min(
+            channel.signal_power, _DOUBTFUL_CN0_HZ * channel.period_s * channel.noise_power
+        )
     elif not channel.is_locked and channel.lock_metric > _LOCK_ON and cn0_hz > channel.min_cn0_hz:
         channel.is_locked, channel.state_age_s = True, 0.0
     channel.weak_s = channel.weak_s + channel.update_s if cn0_hz < channel.min_cn0_hz else 0.0

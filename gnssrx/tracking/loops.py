@@ -41,6 +41,8 @@ def update_carrier_loop(channel: Record, error_cycles: float, interval_s: float,
         moved_cycles = (error_cycles - channel.left_error_cycles + 0.25) % 0.5 - 0.25
         trust = min(max((snr - 3) / 7, 0.0), 1.0)
         doppler_step_hz += trust * 4 * channel.fll_bandwidth_hz * moved_cycles
+        # Out of lock, a third-order loop on noise runs away. So a weak signal is pulled in at second order.
+        rate_step_hzps = trust * rate_step_hzps - (1 - trust) * interval_s * channel.doppler_rate_hzps
     channel.left_error_cycles = (1 - alpha) * error_cycles
 
     # The error belongs to the interval's middle, and the replica is at its end.

@@ -14,6 +14,7 @@ from gnssrx.acquisition.searcher import Searcher
 from gnssrx.acquisition.settings import AcquisitionSettings
 from gnssrx.acquisition.window import Window
 from gnssrx.core.arrays import Bools, Complexes, Floats
+from gnssrx.sdr.sources import mirrored
 from gnssrx.sdr.stream import SampleSource
 from gnssrx.signals.signal import Transmission
 from gnssrx.tracking.settings import TrackingSettings
@@ -90,7 +91,8 @@ def track(
                     found = survey(searcher, window, feed.transmissions, Prediction(), Effort.FULL)
                     if found.inverted:
                         feed.mirror(found.window.center_hz)
-                    samples, starts = found.window.samples, found.detections
+                        samples = mirrored(samples)
+                    starts = found.detections
                 else:
                     scale = 1 / feed.conditioner.decimation
                     starts = [

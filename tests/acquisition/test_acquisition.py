@@ -78,7 +78,8 @@ def test_the_clock_error_is_found_unaided(ppm):
     result = acquire(source_of(emitters, 2.4e6, 0.2), "gps-l1ca")
     assert_found(result, emitters, 2.4e6)
     assert result.clock_error_ppm == pytest.approx(ppm, abs=2) and not result.inverted
-    assert [each.cn0_dbhz for each in result.detections] == pytest.approx([43] * 5, abs=1.5)
+    # This rate holds 90 % of the signal, and a square replica finds 90 % of that.
+    assert [each.cn0_dbhz for each in result.detections] == pytest.approx([43 - 0.9] * 5, abs=1.0)
 
 
 @pytest.mark.parametrize(

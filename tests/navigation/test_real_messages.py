@@ -6,9 +6,9 @@ from dataclasses import fields
 
 import numpy as np
 import pytest
-from gnssrx.formats.rinex_nav import read_navigation
 
 from gnssrx.core.time import GpsTime
+from gnssrx.formats.rinex_nav import read_navigation
 from gnssrx.navigation.codecs import make_decoder
 from gnssrx.navigation.data import NavigationData
 from gnssrx.navigation.ephemeris import Klobuchar, TimeOffset

@@ -22,7 +22,7 @@ def follow(emitters, duration_s, settings=None, rate_hz=RATE_HZ, if_hz=0.0, thre
 
 @pytest.mark.parametrize("cn0_dbhz", [35, 40, 45])
 def test_jitter_and_cn0_follow_the_textbook(cn0_dbhz):
-    settings = TrackingSettings(dll_bandwidth_hz=4.0, spacing_chips=0.5)
+    settings = TrackingSettings(dll_bandwidth_hz=4.0, spacing_chips=0.25)
     emitters = [
         Emitter(GPS_L1CA.transmission(prn), cn0_dbhz, 613.0 * prn - 1900, 100.0 * prn) for prn in (1, 2, 5)
     ]
@@ -32,7 +32,7 @@ def test_jitter_and_cn0_follow_the_textbook(cn0_dbhz):
         [errors(*pair, after_s=1.5) for pair in zip(traces, emitters, strict=True)], axis=1
     )
     cn0_hz, time_s = 10 ** (cn0_dbhz / 10), settings.integration_s
-    code_formula = math.sqrt(settings.dll_bandwidth_hz * 0.5 / (2 * cn0_hz) * (1 + 1 / (time_s * cn0_hz)))
+    code_formula = math.sqrt(settings.dll_bandwidth_hz * 0.25 / (2 * cn0_hz) * (1 + 1 / (time_s * cn0_hz)))
     carrier_formula = math.sqrt(settings.pll_bandwidth_hz / cn0_hz * (1 + 1 / (2 * time_s * cn0_hz))) / (
         2 * math.pi
     )

@@ -56,7 +56,7 @@ class GeneralisedMUpdate:
         root = axes * np.sqrt(np.maximum(variances, 0.0))
         rows = np.vstack([rows @ root, np.eye(len(root))])
         values = np.concatenate([values, np.zeros(len(root))])
-        updated = np.ones(len(values))
+        updated: Floats = np.ones(len(values))
         for _ in range(_MAX_ROUNDS):
             weights = updated
             inverse = np.linalg.inv((rows.T * weights) @ rows)

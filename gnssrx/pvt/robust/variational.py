@@ -48,7 +48,8 @@ class _VariationalUpdate(ABC):
         # From the plain update, one gross outlier would spoil every residual, and rejection is for good.
         posterior = RobustInformationUpdate()(covariance, jacobian, innovation, noise)
         full = np.diag(noise) if noise.ndim == 1 else noise
-        belief = ones = np.ones(len(innovation))
+        ones = np.ones(len(innovation))
+        belief: Floats = ones
         for round_ in range(_MAX_ROUNDS):
             residual = innovation - jacobian @ posterior.correction
             scatter = np.outer(residual, residual) + jacobian @ posterior.covariance @ jacobian.T

@@ -1,0 +1,227 @@
+"""Differences between two receivers, and then between satellites.
+
+    differencer = Differencer(settings)                    # one for each pair of antennas
+    paired = differencer.pair(rover_epoch, base_epoch, navigation)     # once an epoch; it watches for slips
+    single = differencer.linearise(paired, rover_m, base_m)            # at any positions, as often as needed
+    code, phase = single.code_differences(), single.phase_differences()
+    phase.of(single.phase_m) = phase.of(single.design) @ step_m + wavelength * integers + noise
+    phase.covariance(single.phase_variance_m2)
+
+Each receiver is modelled at its own instant, which its pseudoranges date, so their clocks may differ by
+milliseconds and the base may be seconds old. The base may move: give its position at each epoch. The two positions
+are then those at two instants, `offset_s` apart, and the baseline at the rover's instant is
+rover - (base + base velocity * offset_s). Key an ambiguity by `ids`, and start it afresh where `slipped` is set.
+"""
+
+from dataclasses import dataclass, fields, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gnssrx.core.arrays import Bools, Floats, Ints
+from gnssrx.core.constants import L1_HZ, SPEED_OF_LIGHT_MPS
+from gnssrx.core.observations import LLI_HALF_CYCLE, ObservationEpoch
+from gnssrx.core.time import GpsTime
+from gnssrx.navigation.antenna import Antenna
+from gnssrx.navigation.data import NavigationData
+from gnssrx.pvt.measurements import Geometry, Measurements
+from gnssrx.pvt.model import MeasurementModel
+from gnssrx.pvt.rtk.pairing import Pairs, SignalPairer
+from gnssrx.pvt.rtk.slips import LockWatch
+from gnssrx.pvt.settings import PvtSettings
+from gnssrx.pvt.weighting import VarianceLaw
+
+PHASE_VARIANCE = VarianceLaw(constant=0.0015**2, elevation_squared=0.0015**2, cn0=0.03)
+"""Of one receiver's phase, in m^2: multipath that grows towards the horizon, and a phase loop's thermal noise."""
+
+_TROPOSPHERE_HEIGHT_M = 7000.0  # the delay falls by 1/e in this height
+
+
+class DoubleDifferences(NamedTuple):
+    """The operator D: each of `rows` minus its group's pivot. Both index the single differences."""
+
+    rows: Ints
+    pivots: Ints
+
+    def of(self, values: Floats) -> Floats:
+        """D values, for a vector or a matrix with one row for each single difference."""
+        return values[self.rows] - values[self.pivots]
+
+    def covariance(self, variances: Floats) -> Floats:
+        """D diag(variances) D': rows with one pivot share its noise."""
+        shared = (self.pivots[:, None] == self.pivots) * variances[self.pivots]
+        shared.flat[:: len(shared) + 1] += variances[self.rows]
+        return shared
+
+    def matrix(self, size: int) -> Floats:
+        return self.of(np.eye(size))
+
+
+def double_differences(groups: Ints, usable: Bools, merit: Floats) -> DoubleDifferences:
+    """Within each group, the usable rows minus the one of highest merit."""
+    rows = usable.nonzero()[0]
+    rows = rows[np.lexsort((-merit[rows], groups[rows]))]
+    is_pivot = np.ones(len(rows), dtype=bool)
+    is_pivot[1:] = groups[rows[1:]] != groups[rows[:-1]]
+    pivots = rows[is_pivot][is_pivot.cumsum() - 1]
+    return DoubleDifferences(rows[~is_pivot], pivots[~is_pivot])
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class SingleDifferences:
+    """Rover minus base, measured minus modelled, one row for each signal that both see above the masks.
+
+    With dp the rover's step from `rover.position_m`, and one clock term for each group,
+
+    code_m = design . dp + clock,    phase_m = design . dp + clock' + wavelength_m * ambiguity.
+    """
+
+    rover: Geometry
+    base: Geometry
+    rover_rows: Ints
+    """Into `rover`."""
+    base_rows: Ints
+    ids: Ints
+    """A small number for each satellite and pair of tracking codes, kept for good."""
+    satellite_ids: Ints
+    groups: Ints
+    """Double differences are taken within a group: one system, band and pair of tracking codes."""
+    channels: Ints
+    """GLONASS's frequency channel; 0 for signals that have none."""
+    satellites: NDArray[np.str_]
+    wavelength_m: Floats
+    elevation_rad: Floats
+    design: Floats
+    """Minus the line of sight in ECEF, and a little for the troposphere's thinning with height."""
+    code_m: Floats
+    phase_m: Floats
+    """NaN where either end has no phase."""
+    code_variance_m2: Floats
+    """Of both receivers together, as is the next."""
+    phase_variance_m2: Floats
+    slipped: Bools
+    """The phase is new, or a receiver reports a loss of lock since the last `pair`."""
+    half_cycle: Bools
+    """The ambiguity may be a half cycle off a whole number."""
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    @property
+    def ionosphere_factor(self) -> Floats:
+        """The delay on each signal over that on L1."""
+        return (self.wavelength_m * (L1_HZ / SPEED_OF_LIGHT_MPS)) ** 2
+
+    @property
+    def offset_s(self) -> float:
+        """The rover's true instant minus the base's: their clocks' readings, less their clocks' errors."""
+        clocks_m = float(np.median(self.code_m)) if len(self) else 0.0
+        return self.rover.measurements.time - self.base.measurements.time - clocks_m / SPEED_OF_LIGHT_MPS
+
+    def code_differences(self) -> DoubleDifferences:
+        return double_differences(self.groups, np.isfinite(self.code_m), -self.code_variance_m2)
+
+    def phase_differences(self, whole_only: bool = True) -> DoubleDifferences:
+        """By default only those whose ambiguities are whole numbers. The pivot is the least noisy signal."""
+        usable = np.isfinite(self.phase_m) & ~(self.half_cycle & whole_only)
+        return double_differences(self.groups, usable, -self.phase_variance_m2 - self.half_cycle)
+
+    def select(self, rows: Bools | Ints) -> Self:
+        return replace(self, **{each.name: getattr(self, each.name)[rows] for each in fields(self)[2:]})
+
+
+class PairedEpochs(NamedTuple):
+    """All about two epochs that does not depend on where the receivers are."""
+
+    rover: Measurements
+    base: Measurements
+    pairs: Pairs
+    slipped: Bools
+
+
+class Differencer:
+    """Single differences of two receivers' epochs, on up to `frequencies` bands of each satellite.
+
+    `common_pivot` lets systems on one carrier share a pivot, which is right for receivers of one make.
+    """
+
+    def __init__(
+        self, settings: PvtSettings | None = None, frequencies: int = 3, common_pivot: bool = False
+    ) -> None:
+        settings = settings or PvtSettings()
+        if settings.ionosphere == "dual":  # the combination would lose the whole cycles
+            settings = replace(settings, ionosphere="broadcast")
+        self.rover_model, self.base_model = MeasurementModel(settings), MeasurementModel(settings)
+        self.pairer = SignalPairer(frequencies, common_pivot)
+        self._rover_lock, self._base_lock = LockWatch(), LockWatch()
+        self._paired_ids = np.zeros(0, dtype=np.intp)
+
+    def pair(
+        self, rover: ObservationEpoch, base: ObservationEpoch, navigation: NavigationData
+    ) -> PairedEpochs:
+        """Call it once for each rover epoch, in order. The same base epoch may come again."""
+        later = max(rover.time, base.time)
+        rover_side = _prepare(self.rover_model, rover, navigation, later)
+        base_side = _prepare(self.base_model, base, navigation, later)
+        pairs = self.pairer.pair(rover_side, rover, base_side, base)
+        slipped = self._rover_lock.slipped(rover_side)[pairs.rover_rows]
+        slipped |= self._base_lock.slipped(base_side)[pairs.base_rows]
+        if pairs.ids is not self._paired_ids:
+            slipped |= ~np.isin(pairs.ids, self._paired_ids)
+        self._paired_ids = pairs.ids
+        return PairedEpochs(rover_side, base_side, pairs, slipped)
+
+    def linearise(
+        self,
+        paired: PairedEpochs,
+        rover_m: Floats,
+        base_m: Floats,
+        rover_antenna: Antenna | None = None,
+        base_antenna: Antenna | None = None,
+    ) -> SingleDifferences:
+        """At two antenna reference points in ECEF. A rover 100 m from the truth leaves an error under 1 mm."""
+        rover = self.rover_model.linearise(paired.rover, rover_m)
+        base = self.base_model.linearise(paired.base, base_m)
+        seen = rover.visible[paired.pairs.rover_rows] & base.visible[paired.pairs.base_rows]
+        pairs = Pairs(*(column[seen] for column in paired.pairs))
+        here, there = pairs.rover_rows, pairs.base_rows
+        wavelength_m, elevation_rad = paired.rover.signals.wavelength_m[here], rover.elevation_rad[here]
+        antennas_m = _antenna_m(rover_antenna, rover, here) - _antenna_m(base_antenna, base, there)
+        thinning = rover.troposphere_m[here, None] / _TROPOSPHERE_HEIGHT_M * rover.enu_rotation[2]
+        return SingleDifferences(
+            rover,
+            base,
+            *pairs,
+            satellites=paired.rover.signals.satellites[here],
+            wavelength_m=wavelength_m,
+            elevation_rad=elevation_rad,
+            design=-rover.line_of_sight[here] - thinning,
+            code_m=rover.code_m[here] - base.code_m[there] - antennas_m,
+            phase_m=rover.phase_m[here] - base.phase_m[there] - antennas_m,
+            code_variance_m2=rover.noise_variance_m2[here] + base.noise_variance_m2[there],
+            phase_variance_m2=PHASE_VARIANCE(elevation_rad, rover.cn0_dbhz[here])
+            + PHASE_VARIANCE(elevation_rad, base.cn0_dbhz[there]),
+            slipped=paired.slipped[seen],
+            half_cycle=((paired.rover.lli[here] | paired.base.lli[there]) & LLI_HALF_CYCLE) != 0,
+        )
+
+
+def _prepare(
+    model: MeasurementModel, epoch: ObservationEpoch, navigation: NavigationData, orbit_time: GpsTime
+) -> Measurements:
+    """With the ephemerides of `orbit_time`: orbit errors cancel only if both ends use the same ones."""
+    ahead_m = (orbit_time - epoch.time) * SPEED_OF_LIGHT_MPS
+    if ahead_m == 0:
+        return model.prepare(epoch, navigation)
+    # A clock set ahead lengthens the pseudoranges by as much, and leaves the times of transmission alone.
+    pseudorange_m = np.where(epoch.pseudorange_m > 0, epoch.pseudorange_m + ahead_m, np.nan)
+    prepared = model.prepare(replace(epoch, time=orbit_time, pseudorange_m=pseudorange_m), navigation)
+    return replace(prepared, time=epoch.time, pseudorange_m=epoch.pseudorange_m[prepared.signals.rows])
+
+
+def _antenna_m(antenna: Antenna | None, geometry: Geometry, rows: Ints) -> Floats | float:
+    if antenna is None:
+        return 0.0
+    carrier_hz = SPEED_OF_LIGHT_MPS / geometry.measurements.signals.wavelength_m[rows]
+    return antenna.range_m(carrier_hz, geometry.azimuth_rad[rows], geometry.elevation_rad[rows])

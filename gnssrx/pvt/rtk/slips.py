@@ -1,0 +1,90 @@
+"""Cycle slips, from a receiver's flags and from its Dopplers. The float filter's tests catch the rest."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gnssrx.core.arrays import Bools, Floats, Ints
+from gnssrx.core.observations import LLI_HALF_CYCLE, LLI_SLIP
+from gnssrx.core.time import GpsTime
+from gnssrx.pvt.measurements import Measurements
+from gnssrx.pvt.residuals import chi_square_threshold
+from gnssrx.pvt.selection import MAX_SIGNALS
+
+_LEAST_CLEAN = 5
+
+
+def lost_lock(previous_lli: Ints, lli: Ints) -> Bools:
+    """A slip is flagged, or the half-cycle flag has changed: settling it may turn the phase over."""
+    return ((lli & LLI_SLIP) | ((lli ^ previous_lli) & LLI_HALF_CYCLE)) != 0
+
+
+class LockWatch:
+    """Follows one receiver's loss-of-lock flags."""
+
+    def __init__(self) -> None:
+        self._time: GpsTime | None = None
+        self._lli = np.full(MAX_SIGNALS, -1)
+
+    def slipped(self, measurements: Measurements) -> Bools:
+        """For each signal, whether its phase is new or has slipped. An epoch seen before brings no news."""
+        ids = measurements.signals.ids
+        previous = self._lli[ids]
+        if measurements.time == self._time:
+            return previous < 0
+        self._time = measurements.time
+        self._lli[:] = -1
+        self._lli[ids] = np.where(np.isfinite(measurements.phase_m), measurements.lli, -1)
+        return (previous < 0) | lost_lock(previous, measurements.lli)
+
+
+class SlipEstimate(NamedTuple):
+    suspects: Bools
+    cycles: Floats
+    """Real numbers; 0 for signals that are not suspects."""
+    variance_cycles2: Floats
+
+
+def doppler_slips(
+    line_of_sight: Floats,
+    wavelength_m: Floats,
+    phase_change_m: Floats,
+    phase_variance_m2: Floats,
+    doppler_change_m: Floats,
+    doppler_variance_m2: Floats,
+    *,
+    false_alarm: float = 0.003,
+    clean_false_alarm: float = 0.0,
+    most_cycles: float = 10.0,
+) -> SlipEstimate:
+    """Detect and size slips from one receiver's change of phase and its integrated Doppler (Zhao 2017).
+
+    Both changes have the satellite's motion taken out, so that they are -u . dx + clock, and the phase's also
+    wavelength * slip. A signal is suspect if they differ beyond their noise or by `most_cycles`. The others' phases
+    give dx and the clock to millimetres, unless they fail a test at `clean_false_alarm`; then all are suspect.
+    """
+    gap_m = np.abs(phase_change_m - doppler_change_m)
+    limit_m2 = chi_square_threshold(1, false_alarm) * (phase_variance_m2 + doppler_variance_m2)
+    suspects = (gap_m**2 > limit_m2) | (gap_m > most_cycles * wavelength_m)
+    if np.count_nonzero(~suspects) < _LEAST_CLEAN:
+        suspects[np.argsort(gap_m)[:_LEAST_CLEAN]] = False
+    design = np.column_stack([-line_of_sight, np.ones(len(gap_m))])
+
+    def fit(doppler_rows: Bools, phase_rows: Bools) -> tuple[Floats, Floats]:
+        weights = doppler_rows / doppler_variance_m2, phase_rows / phase_variance_m2
+        covariance = np.linalg.pinv((design.T * (weights[0] + weights[1])) @ design, hermitian=True)
+        return covariance @ design.T @ (
+            weights[0] * doppler_change_m + weights[1] * phase_change_m
+        ), covariance
+
+    if clean_false_alarm and (degrees := np.count_nonzero(~suspects) - 4) > 0:
+        residual_m = phase_change_m - design @ fit(np.zeros_like(suspects), ~suspects)[0]
+        squares = (residual_m**2 / phase_variance_m2)[~suspects].sum()
+        suspects |= squares > chi_square_threshold(int(degrees), clean_false_alarm)
+    if not suspects.any():
+        return SlipEstimate(suspects, np.zeros(len(gap_m)), np.zeros(len(gap_m)))
+    # A suspect's phase brings its own unknown, so it drops out of the fit, and its residual is the slip.
+    step, covariance = fit(suspects, ~suspects)
+    variance_m2 = phase_variance_m2 + ((design @ covariance) * design).sum(axis=1)
+    cycles = (phase_change_m - design @ step) / wavelength_m
+    return SlipEstimate(suspects, suspects * cycles, suspects * variance_m2 / wavelength_m**2)

@@ -1,0 +1,62 @@
+"""Whether a coarse-time solution can be believed.
+
+Any five code phases fit some place and time, and noise has a highest cell in any window. So small residuals prove
+nothing alone. A fix must be too good for chance, and no one satellite may be able to carry it far.
+"""
+
+import math
+
+import numpy as np
+
+from gnssrx.core.arrays import Floats
+from gnssrx.pvt.snapshot.coarse_time import MILLISECOND_M, POSITION, CodePhases, Solution
+
+_GATE_SIGMAS = 2.5
+
+
+def outlier_scores(solution: Solution, phases: CodePhases) -> Floats:
+    """Each residual over its own standard deviation (Baarda's w-test)."""
+    return np.abs(solution.residual_m) / np.sqrt(_free_variance_m2(solution, phases))
+
+
+def chance_of_coincidence(solution: Solution, phases: CodePhases, noise_peaks_per_m: Floats) -> float:
+    """How many solutions this good are to be expected within the prior, if the true one is not among them.
+
+    The satellites are taken in turn, the surest first. Those before it leave each a gate. At a wrong place its
+    true peak falls in the gate with a chance of the gate's width over a millisecond, and a peak of noise as high as
+    the one found does so with a chance of the width times `noise_peaks_per_m`. These chances multiply.
+    """
+    information = solution.prior_rows.T @ solution.prior_rows
+    pull = solution.prior_rows.T @ solution.prior_residual
+    log_chance = 0.0
+    for turn, index in enumerate(np.argsort(noise_peaks_per_m, kind="stable")):
+        row, variance_m2 = solution.design[phases.rows[index]], solution.variance_m2[index]
+        if turn:  # the first only sets the bias
+            gain = np.linalg.solve(information, row)
+            surprise_m = abs(solution.residual_m[index] - gain @ pull)
+            gate_m = 2 * max(surprise_m, _GATE_SIGMAS * math.sqrt(abs(row @ gain) + variance_m2))
+            true_peaks = gate_m / MILLISECOND_M
+            log_chance += math.log(min(true_peaks + gate_m * noise_peaks_per_m[index], max(true_peaks, 1.0)))
+        information += np.outer(row, row) / variance_m2
+        pull += row * solution.residual_m[index] / variance_m2
+    return math.exp(min(log_chance, 50.0))
+
+
+def protection_level_m(solution: Solution, phases: CodePhases) -> float:
+    """A bound on the horizontal error that holds even if any one satellite is wrong, by solution separation.
+
+    It is the farthest that a fix without one satellite lies from this one, with 2.5 of its own deviations added.
+    """
+    across = solution.view.geometry.enu_rotation[:2]
+    gains = across @ solution.covariance[POSITION] @ solution.design[phases.rows].T
+    free_m2 = _free_variance_m2(solution, phases)
+    apart_m = np.linalg.norm(gains, axis=0) * np.abs(solution.residual_m) / free_m2
+    spread_m2 = np.trace(across @ solution.covariance[POSITION, POSITION] @ across.T)
+    return float((apart_m + _GATE_SIGMAS * np.sqrt(spread_m2 + (gains**2).sum(axis=0) / free_m2)).max())
+
+
+def _free_variance_m2(solution: Solution, phases: CodePhases) -> Floats:
+    """Of each residual: what the fit cannot take up."""
+    design = solution.design[phases.rows]
+    taken_m2 = (design @ solution.covariance * design).sum(axis=1)
+    return np.maximum(solution.variance_m2 - taken_m2, 1e-9 * solution.variance_m2)

@@ -1,0 +1,91 @@
+"""One channel's tracking, condensed for plots and for the measured noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gnssrx.core.arrays import Complexes, Floats
+from gnssrx.report.logs import Thinned
+from gnssrx.signals.signal import Transmission
+from gnssrx.tracking.standalone import ChannelTrace
+
+ROW_S = 0.25
+_MOST_ROWS, _MOST_PROMPTS = 400, 500
+# The symbol edges are found, and the loops have narrowed, well within this time of the first lock.
+_SETTLING_S = 3.0
+
+
+@dataclass(frozen=True)
+class DiscriminatorNoise:
+    """RMS over the settled, locked loop updates."""
+
+    code_chips: float
+    phase_cycles: float
+    cn0_dbhz: float
+    """Together with `interval_s`, this gives the harmonic mean of the updates' SNR."""
+    interval_s: float
+
+
+class ChannelLog:
+    """Takes a channel's traces, whole or in pieces. Memory is bounded: long runs are thinned out."""
+
+    def __init__(self, transmission: Transmission) -> None:
+        self.transmission = transmission
+        self.first_doppler_hz = 0.0
+        self.prompts: Complexes = np.empty(0, np.complex64)
+        """The latest 500, locked ones if there have been any."""
+        self._rows: Thinned[list[float]] = Thinned(_MOST_ROWS)
+        self._last_s, self._settled_s, self._was_locked = -np.inf, 0.0, False
+        self._sums = np.zeros(5)
+
+    @property
+    def rows(self) -> Floats:
+        """One for each quarter second: time, C/N0, and the mean and deviation of phase error and of code error."""
+        return np.array(self._rows.items).reshape(-1, 6)
+
+    @property
+    def row_spacing_s(self) -> float:
+        return ROW_S * self._rows.stride
+
+    @property
+    def noise(self) -> DiscriminatorNoise | None:
+        count, code, phase, seconds, inverse_snr = self._sums.tolist()
+        if count < 50:
+            return None
+        cn0_dbhz = 10 * np.log10(count**2 / (inverse_snr * seconds))
+        return DiscriminatorNoise((code / count) ** 0.5, (phase / count) ** 0.5, cn0_dbhz, seconds / count)
+
+    def add(self, *traces: ChannelTrace) -> None:
+        """Consecutive pieces. Many at once cost hardly more than one."""
+        names = "time_s", "cn0_dbhz", "phase_error_cycles", "code_error_chips", "is_locked", "prompt"
+        time_s, cn0_dbhz, phase, code, locked, prompt = (
+            np.concatenate([getattr(trace, name) for trace in traces]) for name in names
+        )
+        if not len(time_s):
+            return
+        if not self._rows.count:
+            self.first_doppler_hz = float(next(trace for trace in traces if len(trace.time_s)).doppler_hz[0])
+        self._add_rows(time_s, np.array([time_s, cn0_dbhz, phase, code, phase**2, code**2]))
+
+        if locked.any() and not self._was_locked:
+            self.prompts, self._was_locked = self.prompts[:0], True
+        shown = prompt[locked] if self._was_locked else prompt
+        self.prompts = np.concatenate([self.prompts, shown[-_MOST_PROMPTS:]])[-_MOST_PROMPTS:]
+
+        intervals_s = np.diff(time_s, prepend=self._last_s)
+        unsettled_s = np.where(locked & (intervals_s < ROW_S), -np.inf, time_s + _SETTLING_S)
+        settled_s = np.maximum.accumulate(np.r_[self._settled_s, unsettled_s])[1:]
+        self._last_s, self._settled_s = time_s[-1], settled_s[-1]
+        good = time_s > settled_s
+        snr = 10 ** (cn0_dbhz[good] / 10) * intervals_s[good]
+        terms = good[good], code[good] ** 2, phase[good] ** 2, intervals_s[good], 1 / snr
+        self._sums += [term.sum(dtype=float) for term in terms]
+
+    def _add_rows(self, time_s: Floats, columns: Floats) -> None:
+        starts = np.flatnonzero(np.diff(time_s // ROW_S, prepend=-1.0))
+        counts = np.diff(starts, append=len(time_s))
+        when, cn0, phase, code, phase_power, code_power = np.add.reduceat(columns, starts, axis=1) / counts
+        deviations = np.sqrt(np.maximum([phase_power - phase**2, code_power - code**2], 0))
+        table = np.c_[when, cn0, phase, deviations[0], code, deviations[1]]
+        for row in table[counts > 3].tolist():
+            self._rows.add(row)

@@ -1,0 +1,261 @@
+"""Plots of fixes: sky, track, residuals and clock."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from gnssrx.core.arrays import Floats
+from gnssrx.core.errors import InputError
+from gnssrx.core.fix import Fix
+from gnssrx.core.frames import enu_rotation_at
+from gnssrx.core.satellites import SYSTEM_NAMES
+from gnssrx.report.style import COLOURS, SYSTEM_COLOURS, new_figure
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+QUALITY_COLOURS = {
+    "single": COLOURS[0], "dgnss": COLOURS[3], "float": COLOURS[4], "fixed": COLOURS[2], "coasting": COLOURS[1],
+}  # fmt: skip
+_ELLIPSE_95 = 2.4477  # sqrt(-2 ln 0.05) sigmas hold 95 % of a Gaussian in two dimensions
+_REJECTED = "#999999"
+
+
+class LocalTrack(NamedTuple):
+    """Fixes in east, north and up about their median position."""
+
+    enu_m: Floats
+    covariances_m2: Floats
+    speed_mps: Floats
+
+    @property
+    def sigma_m(self) -> Floats:
+        return np.sqrt(np.einsum("eii->ei", self.covariances_m2))
+
+    @property
+    def is_static(self) -> bool:
+        """Slow, and never much further from the middle than its own errors explain."""
+        speeds = self.speed_mps[np.isfinite(self.speed_mps)]
+        if len(speeds) and np.percentile(speeds, 90) > 0.4:
+            return False
+        reach_m = np.percentile(np.hypot(*self.enu_m[:, :2].T), 90)
+        return bool(reach_m < 6 * np.median(np.hypot(*self.sigma_m[:, :2].T)) + 0.05)
+
+
+def local_track(fixes: Sequence[Fix]) -> LocalTrack:
+    positions_m = np.array([fix.position_m for fix in _some(fixes)])
+    middle_m = np.median(positions_m, axis=0)
+    rotation = enu_rotation_at(middle_m)
+    covariances_m2 = rotation @ np.array([fix.position_covariance_m2 for fix in fixes]) @ rotation.T
+    speeds_mps = np.linalg.norm((np.array([fix.velocity_mps for fix in fixes]) @ rotation.T)[:, :2], axis=1)
+    return LocalTrack((positions_m - middle_m) @ rotation.T, covariances_m2, speeds_mps)
+
+
+def _some(fixes: Sequence[Fix]) -> Sequence[Fix]:
+    if not len(fixes):
+        raise InputError("There is no fix to plot.")
+    return fixes
+
+
+def time_axis(fixes: Sequence[Fix]) -> tuple[Floats, str]:
+    """Time from the first fix in a fitting unit, and its label."""
+    time_s = np.array([fix.time - fixes[0].time for fix in _some(fixes)])
+    unit, name = (3600, "h") if time_s[-1] > 10800 else (60, "min") if time_s[-1] > 300 else (1, "s")
+    return time_s / unit, f"Time from the first fix ({name})"
+
+
+def _sky_columns(fixes: Sequence[Fix]) -> dict[str, Any]:
+    """All the skies' rows end to end, with the index of each one's fix."""
+    skies = [(index, fix.sky) for index, fix in enumerate(fixes) if fix.sky is not None]
+    if not skies:
+        raise InputError("These fixes carry no `sky`, so there are no satellites or residuals to plot.")
+    names = "satellites", "azimuth_deg", "elevation_deg", "cn0_dbhz", "residual_m", "used"
+    columns = {name: np.concatenate([getattr(sky, name) for _, sky in skies]) for name in names}
+    index = np.concatenate([np.full(len(sky.satellites), index) for index, sky in skies])
+    return columns | {"index": index, "system": columns["satellites"].astype("U1")}
+
+
+def plot_sky(fixes: Sequence[Fix]) -> Figure:
+    """Where the satellites were, beside the number used and the dilution of precision."""
+    sky, (time, label) = _sky_columns(fixes), time_axis(fixes)
+    figure, axes = new_figure(2, 2, (10, 4.8), sharex=True)
+    polar: Any = figure.add_subplot(axes[0, 0].get_gridspec()[:, 0], projection="polar")
+    axes[0, 0].remove()
+    axes[1, 0].remove()
+    polar.set(theta_zero_location="N", theta_direction=-1, ylim=(0, 90))
+    polar.set_xticks(np.radians([0, 90, 180, 270]), list("NESW"))
+    polar.set_yticks([30, 60], ["60°", "30°"], color="#777777", size=8)
+    polar.grid(color="#dddddd")
+    names = np.unique(sky["satellites"])
+    for name in names.tolist():
+        rows = np.flatnonzero((sky["satellites"] == name) & (sky["elevation_deg"] > -1))
+        if len(rows):
+            rows = rows[:: -max(1, len(rows) // 100)]
+            angle, radius = np.radians(sky["azimuth_deg"][rows]), 90 - sky["elevation_deg"][rows]
+            colour = SYSTEM_COLOURS.get(name[0], COLOURS[-1]) if sky["used"][rows].any() else _REJECTED
+            polar.plot(angle, radius, ".", ms=2, color=colour, rasterized=True)
+            box = {"boxstyle": "round,pad=0.2", "facecolor": colour, "linewidth": 0}
+            size = 8.5 if len(names) <= 24 else 7
+            polar.text(
+                angle[0], radius[0], name, color="white", size=size, ha="center", va="center", bbox=box
+            )
+
+    count, dilution = axes[:, 1]
+    systems = [system for system in SYSTEM_COLOURS if np.any(sky["system"] == system)]
+    used = [np.bincount(sky["index"], sky["used"] & (sky["system"] == each), len(fixes)) for each in systems]
+    colours, labels = [SYSTEM_COLOURS[each] for each in systems], [SYSTEM_NAMES[each] for each in systems]
+    count.stackplot(time, used, colors=colours, labels=labels, step="mid", alpha=0.7, linewidth=0)
+    count.set(ylabel="Satellites used", xmargin=0)
+    count.locator_params("y", integer=True, nbins=5)
+    legend_above(count)
+    for name in ("horizontal", "vertical"):
+        dilution.plot(
+            time, [getattr(fix.dop, name, np.nan) for fix in fixes], label=name, linewidth=1, **dots(time)
+        )
+    dilution.set(xlabel=label, ylabel="Dilution of precision")
+    dilution.set_ylim(0, min(1.15 * dilution.get_ylim()[1], 15) if dilution.get_ylim()[1] > 0.1 else 1)
+    legend_above(dilution)
+    return figure
+
+
+def legend_above(axes: Axes) -> None:
+    axes.legend(
+        loc="lower left", bbox_to_anchor=(0, 1), ncols=6, frameon=False, fontsize="small", borderaxespad=0,
+        columnspacing=1, handlelength=1.2, markerscale=2,
+    )  # fmt: skip
+
+
+def dots(time: Floats) -> dict[str, Any]:
+    """Line options under which a lone point still shows."""
+    return {"marker": "."} if len(time) < 10 else {}
+
+
+def plot_track(fixes: Sequence[Fix]) -> Figure:
+    """The track with 95 % error ellipses, beside height, speed and the estimator's own sigmas."""
+    track, (time, label) = local_track(fixes), time_axis(fixes)
+    figure, axes = new_figure(3, 2, (10, 5))
+    plan = axes[0, 0]
+    plan.set_subplotspec(plan.get_gridspec()[:, 0])
+    axes[1, 0].remove()
+    axes[2, 0].remove()
+    _draw_plan(plan, track, np.array([fix.quality for fix in fixes]))
+
+    height, speed, sigma = axes[:, 1]
+    heights_m = np.array([fix.geodetic.height_m for fix in fixes])
+    up_m = track.sigma_m[:, 2]
+    height.plot(time, heights_m, linewidth=1, **dots(time))
+    reach_m = np.minimum(up_m, 5 * np.median(up_m))  # or one poor fix would flatten the curve
+    height.fill_between(time, heights_m - reach_m, heights_m + reach_m, alpha=0.2, linewidth=0)
+    height.set(ylabel="Height (m)")
+    height.ticklabel_format(axis="y", useOffset=False)
+    speed.plot(time, track.speed_mps, linewidth=1, **dots(time))
+    speed.set(ylabel="Speed (m/s)")
+    speed.set_ylim(0, max(1.1 * speed.get_ylim()[1], 0.1))
+    for name, values_m in zip(("east", "north", "up"), track.sigma_m.T, strict=True):
+        sigma.plot(time, values_m, linewidth=1, label=name, **dots(time))
+    sigma.set(xlabel=label, ylabel="Stated sigma (m)")
+    if np.nanmax(track.sigma_m, initial=0) > 30 * np.nanmin(track.sigma_m, initial=np.inf) > 0:
+        sigma.set_yscale("log")
+    else:
+        sigma.set_ylim(bottom=0)
+    legend_above(sigma)
+    for each in (height, speed):
+        each.sharex(sigma)
+        each.tick_params(labelbottom=False)
+    return figure
+
+
+def _draw_plan(axes: Axes, track: LocalTrack, qualities: np.ndarray) -> None:
+    east_m, north_m = track.enu_m[:, :2].T
+    axes.plot(east_m, north_m, color="#bbbbbb", linewidth=0.6)
+    for quality, colour in QUALITY_COLOURS.items():
+        if (rows := qualities == quality).any():
+            size = 5 if len(rows) < 200 else 2.5
+            axes.plot(east_m[rows], north_m[rows], ".", ms=size, color=colour, label=quality, rasterized=True)
+    circle = _ELLIPSE_95 * np.array([np.cos(angle := np.linspace(0, 2 * np.pi, 49)), np.sin(angle)])
+
+    def ellipse(covariance_m2: Floats) -> Floats:
+        variances, directions = np.linalg.eigh(np.nan_to_num(covariance_m2[:2, :2]))
+        return directions * np.sqrt(np.maximum(variances, 0)) @ circle
+
+    if track.is_static:
+        stated = ellipse(np.median(track.covariances_m2, axis=0))
+        axes.plot(*stated, color="k", linewidth=0.9, label="95 %, as stated")
+        if len(east_m) > 4:
+            seen = ellipse(np.cov(east_m, north_m)) + track.enu_m[:, :2].mean(axis=0)[:, None]
+            axes.plot(*seen, "--", color="k", linewidth=0.9, label="95 %, as scattered")
+    else:
+        # Ellipses of true size would be specks on a long drive.
+        span_m = max(np.ptp(east_m), np.ptp(north_m))
+        wanted = span_m / (40 * _ELLIPSE_95 * max(np.median(track.sigma_m[:, :2]), 1e-6))
+        zoom = max(
+            step * 10**power for power in range(7) for step in (1, 2, 5) if step * 10**power <= max(wanted, 1)
+        )
+        label = "95 % ellipse" + f", {zoom} times its size" * (zoom > 1)
+        for row in np.unique(np.linspace(0, len(east_m) - 1, 16).astype(int)):
+            outline = zoom * ellipse(track.covariances_m2[row]) + track.enu_m[row, :2, None]
+            axes.plot(
+                *outline, color="k", linewidth=0.7, label=None if row else label, scalex=False, scaley=False
+            )
+        axes.plot(east_m[0], north_m[0], "k>", ms=4, label="start")
+    axes.set(xlabel="East (m)", ylabel="North (m)")
+    axes.set_aspect("equal", adjustable="datalim")
+    legend_above(axes)
+
+
+def plot_residuals(fixes: Sequence[Fix]) -> Figure:
+    """Pseudorange residuals against time, elevation and C/N0. Those that the estimator left out are grey."""
+    sky, (time, label) = _sky_columns(fixes), time_axis(fixes)
+    figure, panels = new_figure(1, 3, (10, 3.3), sharey=True, width_ratios=(2, 1, 1))
+    residual_m = sky["residual_m"]
+    sizes_m = np.abs(residual_m[np.isfinite(residual_m)])
+    reach_m = max(1.3 * np.percentile(sizes_m, 98), 1e-3) if len(sizes_m) else 1.0
+    groups = [("not used", _REJECTED, ~sky["used"])]
+    groups += [
+        (SYSTEM_NAMES[each], colour, sky["used"] & (sky["system"] == each))
+        for each, colour in SYSTEM_COLOURS.items()
+    ]
+    across = {
+        label: time[sky["index"]],
+        "Elevation (°)": sky["elevation_deg"],
+        "C/N0 (dB-Hz)": sky["cn0_dbhz"],
+    }
+    size = 4 if len(residual_m) < 2000 else 2
+    for axes, (name, values) in zip(panels, across.items(), strict=True):
+        for group, colour, rows in groups:
+            if np.isfinite(residual_m[rows]).any():
+                shown_m = np.clip(residual_m[rows], -reach_m, reach_m)
+                axes.plot(
+                    values[rows], shown_m, ".", ms=size, mew=0, color=colour, label=group, rasterized=True
+                )
+        axes.set_xlabel(name)
+    panels[0].set(ylabel="Residual (m)", ylim=(-1.03 * reach_m, 1.03 * reach_m))
+    if panels[0].lines:
+        legend_above(panels[0])
+    return figure
+
+
+def plot_clock(fixes: Sequence[Fix]) -> Figure:
+    """The receiver clock's bias and drift, and each further system's offset from it."""
+    time, label = time_axis(fixes)
+    systems = sorted({system for fix in fixes for system in fix.system_biases_m})
+    figure, panels = new_figure(1, 2 + bool(systems), (10, 2.7))
+    bias_m = np.array([fix.clock_bias_m for fix in fixes])
+    is_large = np.nanmax(np.abs(bias_m), initial=0) > 1e4
+    panels[0].plot(time, bias_m / (1e3 if is_large else 1), linewidth=1, **dots(time))
+    panels[1].plot(time, [fix.clock_drift_mps for fix in fixes], linewidth=1, **dots(time))
+    for system in systems:
+        offsets_m = [fix.system_biases_m.get(system, np.nan) for fix in fixes]
+        colour = SYSTEM_COLOURS.get(system, COLOURS[-1])
+        panels[2].plot(time, offsets_m, linewidth=1, color=colour, label=SYSTEM_NAMES[system], **dots(time))
+    names = f"Clock bias ({'km' if is_large else 'm'})", "Clock drift (m/s)", "System offset (m)"
+    for axes, name in zip(panels, names, strict=False):
+        axes.set(xlabel=label, ylabel=name)
+        axes.ticklabel_format(axis="y", useOffset=False)
+    if systems:
+        legend_above(panels[2])
+    return figure

@@ -1,0 +1,208 @@
+"""The parts of a report that only a run from samples has."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from gnssrx.receiver.summary import Summary
+from gnssrx.report.channel_plots import plot_noise, plot_prompts, plot_tracking
+from gnssrx.report.logs import SampleTap
+from gnssrx.report.noise import ChannelNoise, Measured
+from gnssrx.report.page import Block, Page
+from gnssrx.report.position_page import add_positions, duration_text
+from gnssrx.report.position_plots import local_track
+from gnssrx.report.run_log import RunLog
+from gnssrx.report.signal_plots import plot_samples, plot_search_grid
+
+_SAMPLES = (
+    "The first samples, as the source gave them. Every satellite lies some 20 dB below the noise, so expect the "
+    "front end's filter shape and a Gaussian bell. Narrow spikes are interference or DC. Counts piled up at both "
+    "ends mean too much gain, unless the samples have only one or two bits. "
+)
+_GRID = (
+    "The samples are correlated with one satellite's code at every code phase and Doppler. A satellite is a single "
+    "peak, two chips wide in code and, with 1 ms of coherent integration, 2 kHz wide in Doppler. The rest is noise "
+    "and the other satellites' codes."
+)
+_EMPTY_GRID = (
+    "No satellite was found in the first half second, so this is the search for an arbitrary one. A signal would "
+    "be a single peak several times higher than the rest."
+)
+_PROMPTS = (
+    "The prompt correlator's latest outputs, I across and Q up, in units of their noise and all to one scale. In lock "
+    "the power lies along I: two clouds for the data bits' two signs, or one for a pilot. The stronger the signal, "
+    "the further out they lie. A ring or a single blob in the middle means no phase lock."
+)
+_LOOPS = (
+    "The errors that the loops steer to zero: the line is the mean and the band one sigma. The band narrows when "
+    "the symbol edges are found and the integration grows longer, and it is wider for weak signals. A mean that "
+    "leaves zero is a loop that lags the motion. The number at the right is the mean C/N0."
+)
+_STATES = {
+    "pull-in": "acquired", "locked": "phase lock", "symbols": "symbol edges", "time": "time of week",
+    "ephemeris": "ephemeris", "unhealthy": "unhealthy",
+}  # fmt: skip
+_LEAST_SAMPLES = 64
+
+
+def fill_run_page(page: Page, log: RunLog) -> None:
+    summary = log.receiver.summary()
+    page.alert = page.alert or summary.no_fix_reason or ""
+    page.subtitle = page.subtitle or (
+        f"{duration_text(summary.duration_s)} at {summary.rate_hz / 1e6:.7g} Msps · {', '.join(summary.signals)}"
+    )
+    page.stages = _stages(summary)
+    page.notes += [f"At {event.time_s:.1f} s: {event.message}" for event in summary.events]
+    page.notes += ["The run was interrupted."] * summary.interrupted
+    if summary.era_assumed and summary.fixes:
+        page.subtitle += " · the latest 1024-week era is assumed"
+    if summary.clock_error_ppm is not None:
+        tuner = f"tuner offset {round(summary.tuner_offset_hz):+d} Hz"
+        page.tiles.append(("Crystal error", f"{summary.clock_error_ppm:+.3f} ppm", tuner))
+
+    source, channels = log.receiver.source, log.channels
+    if isinstance(source, SampleTap) and len(samples := source.samples) >= _LEAST_SAMPLES:
+        draw = partial(plot_samples, samples, source.info)
+        page.sections["Samples"] = [Block("Spectrum and histogram", _SAMPLES + _levels(summary), draw)]
+    if (grid := log.search_grid()) is not None:
+        is_found = any(each.rows[0, 0] < 0.5 for each in channels.values())
+        caption = _GRID if is_found else _EMPTY_GRID
+        page.sections["Acquisition"] = [Block("Search grid", caption, partial(plot_search_grid, grid))]
+    tracking = [_channel_table(summary)] if summary.satellites else []
+    if channels:
+        tracking.append(Block("I and Q", _PROMPTS, partial(plot_prompts, channels)))
+        tracking.append(Block("Discriminators and C/N0", _LOOPS, partial(plot_tracking, channels)))
+    if tracking:
+        page.sections["Tracking"] = tracking
+    add_positions(page, log.positions, is_clock_steered=True)
+    if noise := log.channel_noise():
+        page.sections["Against the bound"] = [*_noise_blocks(log, noise), *_scatter_blocks(log)]
+
+
+def _stages(summary: Summary) -> list[tuple[int, str, str]]:
+    """How many satellites reached each stage. The first with fewer than four is where a run without a fix stopped."""
+    counts = [
+        (sum(each.reached(state) for each in summary.satellites), label)
+        for state, label in (
+            ("pull-in", "acquired"),
+            ("locked", "in phase lock"),
+            ("symbols", "with symbol edges"),
+        )
+    ]
+    counts.append((sum(each.reached("time") for each in summary.satellites), "with the time"))
+    counts.append((sum(each.state == "ephemeris" for each in summary.satellites), "with a healthy ephemeris"))
+    counts.append((sum(each.fixes > 0 for each in summary.satellites), "used in a fix"))
+    stop = (
+        len(counts) if summary.fixes else next(place for place, (count, _) in enumerate(counts) if count < 4)
+    )
+    return [
+        (count, label, "passed" if place < stop else "short" if place == stop else "unreached")
+        for place, (count, label) in enumerate(counts)
+    ]
+
+
+def _levels(summary: Summary) -> str:
+    levels = summary.input
+    text = (
+        f"Here the RMS is {levels['rms']:.3g} and {levels['clipping_share']:.1%} of the values are clipped."
+    )
+    removed = [f"a tone at {tone['frequency_hz'] / 1e3:+.0f} kHz" for tone in levels["tones"][:5]]
+    removed += [f"pulses in {levels['blanked_share']:.2%} of the samples"] * (levels["blanked_share"] > 1e-4)
+    return text + f" The receiver removed {', '.join(removed)}." * bool(removed)
+
+
+def _channel_table(summary: Summary) -> Block:
+    rows = [["Satellite", "Signal", "Came as far as", "Locked (s)", "C/N0 (dB-Hz)", "Fixes"]]
+    rows += [
+        [
+            each.satellite,
+            each.signal,
+            _STATES[each.state],
+            f"{each.locked_s:.1f}",
+            f"{each.cn0_dbhz:.1f}",
+            str(each.fixes),
+        ]
+        for each in summary.satellites
+    ]
+    caption = (
+        "Each channel locks the carrier, finds the symbol edges, reads the time and collects an ephemeris. A fix "
+        "takes four that have come all the way. Under an open sky C/N0 is 40 to 50 dB-Hz."
+    )
+    return Block("Channels", caption, rows=rows)
+
+
+def _cells(measured: Measured | None, scale: float = 1.0) -> list[str]:
+    if measured is None:
+        return ["", "", ""]
+    return [f"{measured.sigma_m * scale:.2f}", f"{measured.bound_m * scale:.2f}", f"{measured.ratio:.2f}"]
+
+
+def _noise_blocks(log: RunLog, noise: list[ChannelNoise]) -> list[Block]:
+    def typical(name: str) -> str:
+        ratios = [getattr(row, name).ratio for row in noise if getattr(row, name)]
+        return f"{np.median(ratios):.2f}" if ratios else "not measured"
+
+    loops = log.receiver.settings.tracking
+    interval_s, averaging_s = (
+        float(np.median([row.interval_s for row in noise])),
+        0.5 / loops.dll_bandwidth_hz,
+    )
+    own_jitter = math.sqrt(1 + 2 * loops.pll_bandwidth_hz * interval_s)
+    longest_s = max(each.locked_s for each in log.receiver.summary().satellites)
+    doubt = math.sqrt(averaging_s / (2 * max(longest_s, averaging_s)))
+    overview = (
+        "The Cramér-Rao bound is the least noise that any unbiased estimator can have at this C/N0, bandwidth "
+        f"({log.bandwidth_hz / 1e6:.4g} MHz, the sample rate) and averaging time. It halves with every 6 dB. "
+        f"The median ratios of measured to bound are {typical('phase')} for the carrier, {typical('code')} for the "
+        f"code discriminator and {typical('pseudorange')} for the pseudorange."
+    )
+    reasons = (
+        "A discriminator is measured over one loop update. The carrier's also sees the jitter of the replica that it "
+        f"steers, which alone gives a ratio of about √(1 + 2BT) = {own_jitter:.2f}; more than that is oscillator noise "
+        "or motion. Early minus late is not the best code discriminator, and a front end narrower than the sample "
+        "rate raises its ratio further. The pseudorange's noise is code minus carrier, less a straight line, against "
+        f"the code loop's averaging time of {averaging_s:.3g} s. It includes multipath, and chance alone moves each "
+        f"ratio by about {doubt:.0%} in a run of this length. A ratio well below 1 means sharper chip edges than the "
+        "band allows, as in a simulation without a filter."
+    )
+    rows = [["Satellite", "C/N0 (dB-Hz)", "Update (ms)", *["measured", "bound", "ratio"] * 3]]
+    rows += [
+        [
+            *(row.satellite, f"{row.cn0_dbhz:.1f}", f"{row.interval_s * 1e3:.0f}"),
+            *(*_cells(row.phase, 1e3), *_cells(row.code), *_cells(row.pseudorange)),
+        ]
+        for row in noise
+    ]
+    groups = [("", 1)] * 3 + [
+        ("Carrier discriminator (mm)", 3),
+        ("Code discriminator (m)", 3),
+        ("Pseudorange (m)", 3),
+    ]
+    return [
+        Block("Noise against the bound", overview, partial(plot_noise, noise)),
+        Block("Why the ratios are not 1", reasons, rows=rows, groups=groups),
+    ]
+
+
+def _scatter_blocks(log: RunLog) -> list[Block]:
+    if (noise := log.position_noise()) is None:
+        return []
+    axes = noise.east, noise.north, noise.up
+    rows = [["Scatter of", *["measured", "bound", "ratio"] * 3]]
+    rows.append(["Single-epoch code fixes", *(cell for axis in axes for cell in _cells(axis))])
+    caption = (
+        "The bound is the pseudoranges' bounds carried through the geometry, (HᵀC⁻¹H)⁻¹. The scatter is that of "
+        "least-squares fixes from the unsmoothed code about the carrier's track, so it needs no truth and holds for "
+        "a moving antenna too. Neither includes slow errors, such as those of the ionosphere and the orbits."
+    )
+    if (track := local_track(log.positions.fixes)).is_static:
+        about_mean = map(Measured, track.enu_m.std(axis=0), (axis.bound_m for axis in axes))
+        rows.append(
+            ["This run's fixes, about their mean", *(cell for axis in about_mean for cell in _cells(axis))]
+        )
+        caption += (
+            " The run's own fixes can beat a single epoch's bound, since smoothing and filtering use many."
+        )
+    groups = [("", 1), ("East (m)", 3), ("North (m)", 3), ("Up (m)", 3)]
+    return [Block("Position scatter against its bound", caption, rows=rows, groups=groups)]

@@ -1,0 +1,117 @@
+"""Time `gnssrx solve` beside RTKLIB's rnx2rtkp on a day of station ESBC, and the estimators alone.
+
+    python -m scripts.benchmark_solve
+
+Both programs run as whole processes on the same plain files and systems, with warm caches. Each figure is the
+best of three.
+"""
+
+import gzip
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+DATA = Path(__file__).resolve().parents[2] / "shared" / "observations"
+OBSERVATIONS = DATA / "rinex-formats/nav-solutions/CRNX/V3/ESBC00DNK_R_20201770000_01D_30S_MO.crx.gz"
+NAVIGATION = DATA / "orbits-2020-177/ESBC00DNK_R_20201770000_01D_MN.rnx.gz"
+RTKLIB_SETTINGS = DATA / "static-nagoya-1m/single.conf"
+
+# A child inherits its parent's peak memory, so the parent of what is measured must be a small process.
+MEASURE = """
+import os, subprocess, sys, time
+start = time.perf_counter()
+child = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+_, status, usage = os.wait4(child.pid, 0)
+print(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
+sys.exit(status != 0)
+"""
+
+
+def measure(*command):
+    """Wall seconds, CPU seconds and peak MB."""
+    runs = [subprocess.check_output([sys.executable, "-c", MEASURE, *map(str, command)]) for _ in range(3)]
+    return min(tuple(map(float, run.split())) for run in runs)
+
+
+def whole_processes(folder):
+    import hatanaka
+
+    text = hatanaka.decompress(OBSERVATIONS).decode()
+    day, quarter, navigation = folder / "day.rnx", folder / "quarter.rnx", folder / "day.nav"
+    day.write_text(text)
+    quarter.write_text(text[: text.index("> 2020 06 25 06 00")])
+    navigation.write_bytes(gzip.decompress(NAVIGATION.read_bytes()))
+
+    def ours(observations, *options):
+        return measure(
+            sys.executable,
+            "-m",
+            "gnssrx",
+            "solve",
+            observations,
+            "--nav",
+            navigation,
+            "--out",
+            folder / "out",
+            *options,
+        )
+
+    def theirs(*options):
+        return measure("rnx2rtkp", "-k", RTKLIB_SETTINGS, *options, "-o", folder / "out.pos", day, navigation)
+
+    ls = ("--pvt", "ls", "--elevation-mask", "15")
+    results = {
+        "rnx2rtkp, five systems": theirs(),
+        "ls, five systems": ours(day, *ls),
+        "rnx2rtkp, GPS": theirs("-sys", "G"),
+        "ls, GPS": ours(day, *ls, "--systems", "G"),
+        "ls, from .crx.gz": ours(OBSERVATIONS, *ls),
+        "ls, a quarter of the day": ours(quarter, *ls),
+        "adaptive, smoothed": ours(day),
+    }
+    print(f"{'':28}{'wall s':>8}{'CPU s':>8}{'MB':>6}")
+    for title, (wall_s, cpu_s, megabytes) in results.items():
+        print(f"{title:28}{wall_s:8.2f}{cpu_s:8.2f}{megabytes:6.0f}")
+    for systems in ("five systems", "GPS"):
+        ratio = results[f"ls, {systems}"][0] / results[f"rnx2rtkp, {systems}"][0]
+        print(f"ls over rnx2rtkp, {systems}: {ratio:.2f} (target: at most 1.5)")
+
+
+def estimators_alone():
+    from gnssrx.formats import read_navigation, read_observations
+    from gnssrx.pvt import PvtSettings, make_estimator
+
+    folder = DATA / "static-nagoya-1m"
+    navigation, everything = (
+        read_navigation(folder / "base.nav"),
+        list(read_observations(folder / "rover.obs.gz")),
+    )
+    l1_gps = [
+        epoch.select((epoch.codes == "1C") & (epoch.satellites.astype("U1") == "G")) for epoch in everything
+    ]
+    print(f"\n{'Epochs a second':28}{'GPS L1':>8}{'all':>8}")
+    for name in ("ls", "ekf", "adaptive", "pf", "pf-mw", "pf-soft"):
+        rates = []
+        for epochs in (l1_gps, everything):
+            times_s = []
+            for _ in range(3):
+                estimator, start_s = make_estimator(name, PvtSettings(particles=4000)), time.process_time()
+                assert all(estimator.update(epoch, navigation) for epoch in epochs)
+                times_s.append(time.process_time() - start_s)
+            rates.append(len(epochs) / min(times_s))
+        print(f"{name:28}{rates[0]:8.0f}{rates[1]:8.0f}")
+    print("The particle filters have 4000 particles (target: at least 200).")
+
+
+if __name__ == "__main__":
+    if not shutil.which("rnx2rtkp"):
+        sys.exit("rnx2rtkp is not installed. It comes with Debian's rtklib.")
+    with tempfile.TemporaryDirectory() as name:
+        whole_processes(Path(name))
+    estimators_alone()

@@ -1,0 +1,82 @@
+"""The estimators on data that we did not make. scripts/evaluate_positioning.py gives the whole tables."""
+
+import gzip
+import itertools
+import subprocess
+
+import numpy as np
+import pytest
+
+from gnssrx.formats import read_navigation, read_observations, read_sp3
+from gnssrx.navigation.data import NavigationData
+from gnssrx.pvt import MeasurementModel, PvtSettings, solve
+from tests.pvt.real_sets import OPEN, URBAN, RealSet, load, score
+
+
+@pytest.mark.parametrize("title", URBAN)
+def test_cities(shared, title):
+    solved, result = score(load(shared, URBAN[title]), "adaptive")
+    assert solved >= 0.99
+    assert result.within_3_sigma >= 0.9
+    if title == "F9P splitter":
+        assert result.horizontal.median_m <= 2.5
+        assert result.horizontal.p95_m <= 9
+    # The NovAtel misses the aim of half: it has fewer than four satellites in a third of its epochs.
+    assert result.horizontal.p95_m <= URBAN[title].rtklib_m * (0.8 if title == "NovAtel" else 0.5)
+
+
+@pytest.mark.parametrize("title", OPEN)
+def test_open_sky(shared, title):
+    loaded = load(shared, OPEN[title])
+    for name in ("adaptive", "ls"):
+        solved, result = score(loaded, name)
+        assert solved == 1
+        assert result.three_d.rms_m <= 1.1 * OPEN[title].rtklib_m
+
+
+def test_two_bands_stand_in_for_missing_ionosphere_and_group_delays(shared):
+    data = RealSet("static-pasaia-22km", "PASA00ESP_R_20261201000_02H_30S_MO.rnx.gz", "*.nav", 1.0, 2.752)
+    assert score(load(shared, data), "ls", ionosphere="dual")[1].three_d.rms_m <= data.rtklib_m
+
+
+def test_precise_orbits_alone_and_with_broadcast_data(shared):
+    folder = shared / "observations"
+    orbits = read_sp3(folder / "orbits-2020-177/Sta21114.sp3.gz")
+    broadcast = read_navigation(folder / "orbits-2020-177/ESBC00DNK_R_20201770000_01D_MN.rnx.gz")
+    file = read_observations(
+        folder / "rinex-formats/nav-solutions/CRNX/V3/ESBC00DNK_R_20201770000_01D_30S_MO.crx.gz"
+    )
+    epochs = list(itertools.islice(file, 100, 120))
+
+    def mean_m(navigation, **settings):
+        return np.mean(
+            [fix.position_m for fix in solve(epochs, navigation, "ls", PvtSettings(**settings))], axis=0
+        )
+
+    reference_m = mean_m(broadcast)
+    assert 0 < np.linalg.norm(mean_m(broadcast, precise_orbits=orbits) - reference_m) < 1.5
+    assert (
+        np.linalg.norm(mean_m(NavigationData(), precise_orbits=orbits, ionosphere="dual") - reference_m) < 2.5
+    )
+
+
+@pytest.mark.parametrize("system", "GERC")
+def test_the_model_leaves_rtklibs_residuals_at_rtklibs_position(shared, peer, tmp_path, system):
+    folder = shared / "observations/static-nagoya-1m"
+    text = gzip.decompress((folder / "rover.obs.gz").read_bytes()).decode()
+    (tmp_path / "one.obs").write_text("\n>".join(text.split("\n>")[:2]) + "\n")
+    options = ["-k", folder / "single.conf", "-sys", system, "-e", "-y", "2", "-o", "one.pos"]
+    subprocess.run(
+        [peer("rnx2rtkp"), *options, "one.obs", folder / "base.nav"], cwd=tmp_path, capture_output=True
+    )
+    lines = [line.split(",") for line in (tmp_path / "one.pos.stat").read_text().splitlines()]
+    theirs = {line[3]: float(line[7]) for line in lines if line[0] == "$SAT"}
+    model, (epoch,) = MeasurementModel(), read_observations(tmp_path / "one.obs")
+    measurements = model.prepare(epoch, read_navigation(folder / "base.nav"), "satellite")
+    geometry = model.linearise(
+        measurements, np.loadtxt(tmp_path / "one.pos", comments="%", usecols=(2, 3, 4))
+    )
+    ours = dict(zip(measurements.signals.satellites.tolist(), geometry.code_m, strict=True))
+    assert len(theirs) >= 5
+    # The troposphere's mapping functions differ by 14 cm at RTKLIB's mask.
+    assert np.ptp([ours[satellite] - residual_m for satellite, residual_m in theirs.items()]) < 0.2
