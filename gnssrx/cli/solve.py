@@ -6,18 +6,24 @@ import itertools
 import sys
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from gnssrx.cli._base_options import base_options, take_base_options
+from gnssrx.cli._imu_options import imu_options, take_imu_options
 from gnssrx.cli._pvt_options import pvt_options, take_pvt_choices
+from gnssrx.cli._solve_plan import SolvePlan
+from gnssrx.cli._uwb_options import take_uwb_options, uwb_options
 from gnssrx.core.errors import InputError
 
 if TYPE_CHECKING:
     from gnssrx.core.observations import ObservationEpoch
 
 _PROGRESS_EPOCHS = 200
+_REPORT = "report.html"
 
 
 @click.command("solve")
@@ -30,8 +36,12 @@ _PROGRESS_EPOCHS = 200
     help="For the results.",
 )
 @pvt_options
-def command(rover: Path, out: Path, **options: Any) -> None:
-    """Position a RINEX observation file, and write fixes.csv, fixes.nmea and track.gpx.
+@base_options
+@imu_options
+@uwb_options
+@click.option("--no-report", is_flag=True, help="Do not write report.html.")
+def command(rover: Path, out: Path, no_report: bool, **options: Any) -> None:
+    """Position a RINEX observation file, and write fixes.csv, fixes.nmea, track.gpx and report.html.
 
     ROVER is RINEX 2, 3 or 4, plain, Hatanaka or compressed.
 
@@ -39,32 +49,54 @@ def command(rover: Path, out: Path, **options: Any) -> None:
     Example:
       gnssrx solve rover.obs.gz --nav brdc.rnx --out result
     """
-    from gnssrx.formats.outputs import FixOutputs
-    from gnssrx.formats.rinex_obs import read_observations
-    from gnssrx.pvt.solving import solve
-
     if not options["nav"]:
         raise InputError("Positions need the satellites' orbits. Give a navigation file with --nav.")
     choices = take_pvt_choices(options)
+    with ExitStack() as stack:
+        inputs = [rover, *choices.navigation_files]
+        plan = SolvePlan(rover, out, choices, choices.estimator, choices.estimator, inputs, stack)
+        for take in (take_base_options, take_imu_options, take_uwb_options):
+            take(options, plan)
+        _carry_out(plan, with_report=not no_report)
+
+
+def _carry_out(plan: SolvePlan, with_report: bool) -> None:
+    from gnssrx.formats.outputs import FixOutputs
+    from gnssrx.formats.rinex_obs import read_observations
+    from gnssrx.pvt.solving import solve
+    from gnssrx.report.logs import FixLog
+
+    choices, log = plan.choices, FixLog()
     counts: Counter[str] = Counter()
-    epochs = _counted(read_observations(rover, choices.settings.systems), counts)
-    fixes = solve(epochs, choices.navigation, choices.estimator, choices.settings, choices.smooth)
+    epochs = _counted(read_observations(plan.rover, choices.settings.systems), counts)
+    fixes = solve(epochs, choices.navigation, plan.estimator, choices.settings, choices.smooth)
     last = next(fixes)  # with no fix at all, earlier results in the folder stay as they are
-    with FixOutputs(out, [rover, *choices.navigation_files]) as outputs:
+    with FixOutputs(plan.out, plan.inputs, (_REPORT,)) as outputs:
+        (plan.out / _REPORT).unlink(missing_ok=True)  # an earlier run's would mislead
         for fix in itertools.chain([last], fixes):
             outputs.write(last := fix)
-            counts["fixes"] += 1
             counts[fix.quality] += 1
+            if with_report:
+                log.add(fix)
 
+    epoch_count = counts.pop("epochs")
+    kinds = ", ".join(f"{count} {quality}" for quality, count in counts.most_common())
     lat_deg, lon_deg, height_m = last.geodetic
-    coasting = (
-        f", {counts['coasting']} of them coasting on fewer than 4 satellites" if counts["coasting"] else ""
-    )
-    click.echo(f"{counts['fixes']} fixes from {counts['epochs']} epochs by {choices.estimator}{coasting}.")
+    notes = [text for line in plan.closing_lines if (text := line())]
     click.echo(
-        f"Last: {lat_deg:.7f}, {lon_deg:.7f}, height {height_m:.2f} m, {last.satellite_count} satellites."
+        f"{counts.total()} fixes from {epoch_count} epochs by {plan.label}"
+        + ("." if set(counts) == {"single"} else f": {kinds}.")
     )
-    click.echo(f"Results are in {out}.")
+    click.echo(
+        f"Last: {lat_deg:.8f}, {lon_deg:.8f}, height {height_m:.3f} m, {last.satellite_count} satellites."
+    )
+    for note in notes:
+        click.echo(note)
+    if with_report:
+        from gnssrx.report.writing import write_report
+
+        write_report(plan.out / _REPORT, log, title=plan.rover.name, subtitle=plan.label, notes=notes)
+    click.echo(f"Results are in {plan.out}.")
 
 
 def _counted(epochs: Iterable[ObservationEpoch], counts: Counter[str]) -> Iterator[ObservationEpoch]:

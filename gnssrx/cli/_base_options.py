@@ -1,0 +1,13 @@
+"""The --base options of `gnssrx solve`."""
+
+from typing import Any
+
+from gnssrx.cli._solve_plan import SolvePlan
+
+
+def base_options(command: Any) -> Any:
+    return command
+
+
+def take_base_options(options: dict[str, Any], plan: SolvePlan) -> None:
+    return

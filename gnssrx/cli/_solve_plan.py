@@ -1,0 +1,32 @@
+"""What `gnssrx solve` is about to do. Each group of options adds its part."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from gnssrx.cli._pvt_options import PvtChoices
+
+if TYPE_CHECKING:
+    from gnssrx.pvt.estimator import Estimator
+
+
+@dataclass
+class SolvePlan:
+    rover: Path
+    out: Path
+    choices: PvtChoices
+    estimator: str | Estimator
+    label: str
+    """The method's name in the closing lines and the report."""
+    inputs: list[Path]
+    """Never overwritten."""
+    stack: ExitStack
+    """Closed when the last fix is out."""
+    base: Any = None
+    """Set by --base."""
+    closing_lines: list[Callable[[], str]] = field(default_factory=list)
+    """Each is called at the end; what it returns is printed, and noted in the report."""
