@@ -6,11 +6,16 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from gnssrx.receiver.outputs import RunOutputs
+from gnssrx.navigation.data import NavigationData
+from gnssrx.receiver.outputs import REPORT, RunOutputs
 from gnssrx.receiver.pipeline import Receiver
+from gnssrx.receiver.settings import ReceiverSettings
 from gnssrx.receiver.status import Update
 from gnssrx.receiver.summary import Summary
 from gnssrx.report.terminal import TerminalView
+from gnssrx.sdr.stream import SampleSource
+
+Listener = Callable[[Update], object]
 
 
 @contextmanager
@@ -29,11 +34,32 @@ def _stopping_on_signals(receiver: Receiver) -> Iterator[None]:
             signal.signal(number, handler)
 
 
-def receive_into(
-    receiver: Receiver,
+def receive(
+    source: SampleSource,
     out: Path,
     inputs: Iterable[Path],
-    listeners: Sequence[Callable[[Update], object]] = (),
+    settings: ReceiverSettings | None = None,
+    navigation: NavigationData | None = None,
+    listeners: Sequence[Listener] = (),
+    with_report: bool = True,
+) -> Summary:
+    """Writes every file of a run into `out`. A run without a fix gets its report too."""
+    if not with_report:
+        return receive_into(Receiver(source, settings, navigation), out, inputs, listeners)
+
+    from gnssrx.report.logs import SampleTap
+    from gnssrx.report.run_log import RunLog
+    from gnssrx.report.writing import write_report
+
+    receiver = Receiver(SampleTap(source), settings, navigation, keep_first_window=True)
+    log = RunLog(receiver)
+    summary = receive_into(receiver, out, inputs, [*listeners, log.add])
+    write_report(out / REPORT, log)
+    return summary
+
+
+def receive_into(
+    receiver: Receiver, out: Path, inputs: Iterable[Path], listeners: Sequence[Listener] = ()
 ) -> Summary:
     with (
         RunOutputs(out, receiver, inputs) as outputs,

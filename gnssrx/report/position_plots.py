@@ -190,8 +190,8 @@ def _draw_plan(axes: Axes, track: LocalTrack, qualities: np.ndarray) -> None:
             axes.plot(*seen, "--", color="k", linewidth=0.9, label="95 %, as scattered")
     else:
         # Ellipses of true size would be specks on a long drive.
-        span_m = max(np.ptp(east_m), np.ptp(north_m))
-        wanted = span_m / (40 * _ELLIPSE_95 * max(np.median(track.sigma_m[:, :2]), 1e-6))
+        span_m = float(np.ptp(track.enu_m[:, :2], axis=0).max())
+        wanted = span_m / (40 * _ELLIPSE_95 * max(float(np.median(track.sigma_m[:, :2])), 1e-6))
         zoom = max(
             step * 10**power for power in range(7) for step in (1, 2, 5) if step * 10**power <= max(wanted, 1)
         )

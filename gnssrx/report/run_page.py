@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from gnssrx.receiver.status import ChannelState
 from gnssrx.receiver.summary import Summary
 from gnssrx.report.channel_plots import plot_noise, plot_prompts, plot_tracking
 from gnssrx.report.logs import SampleTap
@@ -42,6 +43,9 @@ _LOOPS = (
 _STATES = {
     "pull-in": "acquired", "locked": "phase lock", "symbols": "symbol edges", "time": "time of week",
     "ephemeris": "ephemeris", "unhealthy": "unhealthy",
+}  # fmt: skip
+_STAGES: dict[ChannelState, str] = {
+    "pull-in": "acquired", "locked": "in phase lock", "symbols": "with symbol edges", "time": "with the time",
 }  # fmt: skip
 _LEAST_SAMPLES = 64
 
@@ -83,14 +87,8 @@ def fill_run_page(page: Page, log: RunLog) -> None:
 def _stages(summary: Summary) -> list[tuple[int, str, str]]:
     """How many satellites reached each stage. The first with fewer than four is where a run without a fix stopped."""
     counts = [
-        (sum(each.reached(state) for each in summary.satellites), label)
-        for state, label in (
-            ("pull-in", "acquired"),
-            ("locked", "in phase lock"),
-            ("symbols", "with symbol edges"),
-        )
+        (sum(each.reached(state) for each in summary.satellites), label) for state, label in _STAGES.items()
     ]
-    counts.append((sum(each.reached("time") for each in summary.satellites), "with the time"))
     counts.append((sum(each.state == "ephemeris" for each in summary.satellites), "with a healthy ephemeris"))
     counts.append((sum(each.fixes > 0 for each in summary.satellites), "used in a fix"))
     stop = (

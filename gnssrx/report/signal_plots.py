@@ -59,11 +59,15 @@ def power_spectrum_db(values: Floats, rate_hz: float) -> tuple[Floats, Floats]:
 def _draw_histogram(axes: Axes, values: Floats) -> None:
     levels = np.unique(values)
     if len(levels) > _MOST_LEVELS:
-        step = np.ptp(levels) / 80
+        step = float(np.ptp(levels)) / 80
         if (quantum := np.diff(levels).min()) > step / 20:  # else bins would hold unequal numbers of levels
             step = quantum * np.ceil(step / quantum)
     else:
-        step = max(np.diff(levels).min(), np.ptp(levels) / _MOST_LEVELS) if len(levels) > 1 else 1.0
+        step = (
+            max(float(np.diff(levels).min()), float(np.ptp(levels)) / _MOST_LEVELS)
+            if len(levels) > 1
+            else 1.0
+        )
     edges = levels[0] + step * (np.arange(round(np.ptp(levels) / step) + 2) - 0.5)
     for column, name, colour in zip(values.T, "IQ", COLOURS, strict=False):
         shares = 100 * np.histogram(column, edges)[0] / len(column)
@@ -94,7 +98,7 @@ def plot_acquisition(result: Acquisition) -> Figure:
         return figure
     figure, axes = new_figure(2, 2, (10, 6.2), width_ratios=(5, 4), height_ratios=(5, 2))
     strongest = max(result.detections, key=lambda each: each.cn0_dbhz)
-    _draw_grid(figure, *axes[0], result.grid(strongest.transmission))
+    _draw_grid(figure, axes[0, 0], axes[0, 1], result.grid(strongest.transmission))
     axes[1, 1].remove()
     axes[1, 0].set_subplotspec(axes[1, 0].get_gridspec()[1, :])
     _draw_strengths(axes[1, 0], {each.satellite: each.cn0_dbhz for each in result.detections})
