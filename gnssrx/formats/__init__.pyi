@@ -3,6 +3,9 @@ from .comparison import ErrorStatistics as ErrorStatistics
 from .comparison import compare_tracks as compare_tracks
 from .fixes_csv import FixesWriter as FixesWriter
 from .gpx import GpxWriter as GpxWriter
+from .imu import ImuLayout as ImuLayout
+from .imu import read_imu as read_imu
+from .imu import write_imu as write_imu
 from .nmea import NmeaWriter as NmeaWriter
 from .nmea import nmea_sentences as nmea_sentences
 from .rinex_nav import read_navigation as read_navigation

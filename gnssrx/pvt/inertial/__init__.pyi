@@ -1,0 +1,1 @@
+from .samples import ImuSamples as ImuSamples

@@ -1,0 +1,47 @@
+"""What an inertial measurement unit (IMU) recorded."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gnssrx.core.arrays import Floats
+from gnssrx.core.errors import InputError
+from gnssrx.core.time import GpsTime
+
+STANDARD_GRAVITY_MPS2 = 9.80665
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class ImuSamples:
+    """One row for each instant, in the body's forward, right and down axes."""
+
+    start: GpsTime
+    time_s: Floats
+    """Since `start`, increasing."""
+    force_mps2: Floats
+    """Specific force: level and at rest, (0, 0, -9.8). NaN if only the gyroscope was read."""
+    rate_radps: Floats
+    """The turn against inertial space."""
+
+    def __len__(self) -> int:
+        return len(self.time_s)
+
+    @property
+    def end(self) -> GpsTime:
+        return self.start + float(self.time_s[-1])
+
+    @property
+    def interval_s(self) -> float:
+        """The usual time between samples."""
+        return float(np.median(np.diff(self.time_s)))
+
+    def no_overlap(self, first: GpsTime, last: GpsTime) -> InputError:
+        """The error for observations from `first` to `last` that all lie outside the samples."""
+        spans = [
+            f"from {begin.calendar():%Y-%m-%d %H:%M:%S} to {end.calendar():%Y-%m-%d %H:%M:%S}"
+            for begin, end in ((self.start, self.end), (first, last))
+        ]
+        return InputError(
+            f"The IMU samples and the observations do not overlap in time: the samples run {spans[0]}, the "
+            f"observations {spans[1]} (GPS time). Check that the files belong together, and --imu-time."
+        )
