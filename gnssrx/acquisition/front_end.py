@@ -21,6 +21,7 @@ _LONGEST_BASELINE_S = 0.4
 # Prior spread of the tuner's offset: mostly within a synthesiser step, at times a misstated IF.
 _USUAL_OFFSET_HZ = 300.0
 _UNUSUAL_OFFSET_COST = 25.0
+_LARGEST_OFFSET_HZ = 250e3
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class CodeDrift:
 def unbroken_part(window: Window, peaks: Sequence[Peak]) -> Window:
     """The window, or its sound half if samples are missing from the other, as they often are at a recording's start."""
     peak = max(peaks, key=lambda peak: peak.level)
-    if (baseline_s := _baseline_s(window, peak) / 2) < _span_s(peak):
+    if (baseline_s := _baseline_s(window, peak) / 2) < peak.span_s:
         return window
     starts = [_code_start(window, peak, step * baseline_s) for step in range(3)]
     if starts[1] is None or starts[2] is None:
@@ -50,7 +51,7 @@ def unbroken_part(window: Window, peaks: Sequence[Peak]) -> Window:
     middle = window.skipped + round(baseline_s * window.rate_hz)
     if abs(late) < abs(early):
         return Window(window.samples, window.rate_hz, window.center_hz, middle)
-    end = middle + round(_span_s(peak) * window.rate_hz)
+    end = middle + round(peak.span_s * window.rate_hz)
     return Window(window.samples[:end], window.rate_hz, window.center_hz, window.skipped)
 
 
@@ -75,13 +76,15 @@ def measure_code_drift(window: Window, peaks: Sequence[Peak]) -> CodeDrift:
     (upright_cost, upright_hz), (inverted_cost, inverted_hz) = fit(1), fit(-1)
     inverted = bool(inverted_cost + 9 < upright_cost)
     offset_hz = inverted_hz if inverted else upright_hz
+    if abs(offset_hz) > _LARGEST_OFFSET_HZ:  # lost samples, which also move every code alike
+        return CodeDrift()
     return CodeDrift(inverted, offset_hz if abs(offset_hz) > 4 * offset_sigma_hz else 0.0)
 
 
 def _code_doppler_hz(window: Window, peak: Peak) -> tuple[float, float, float] | None:
     """Carrier Doppler, the Doppler that the code's rate implies, and the uncertainty of that."""
     transmission, integration, signal = peak.transmission, peak.integration, peak.transmission.signal
-    if (baseline_s := _baseline_s(window, peak)) < _span_s(peak):
+    if (baseline_s := _baseline_s(window, peak)) < peak.span_s:
         return None
     early, late = _code_start(window, peak, 0.0), _code_start(window, peak, baseline_s)
     if early is None or late is None:
@@ -93,12 +96,8 @@ def _code_doppler_hz(window: Window, peak: Peak) -> tuple[float, float, float] |
     return peak.doppler_hz, peak.doppler_hz + gained_s * to_hz, sigma_s * to_hz
 
 
-def _span_s(peak: Peak) -> float:
-    return peak.integration.periods * peak.integration.sums * peak.transmission.signal.period_s
-
-
 def _baseline_s(window: Window, peak: Peak) -> float:
-    return min(window.duration_s - _span_s(peak), _LONGEST_BASELINE_S)
+    return min(window.duration_s - peak.span_s, _LONGEST_BASELINE_S)
 
 
 def _code_start(window: Window, peak: Peak, start_s: float) -> CodePeak | None:

@@ -66,6 +66,10 @@ class Peak:
         return self.level > self.threshold
 
     @property
+    def span_s(self) -> float:
+        return self.integration.periods * self.integration.sums * self.transmission.signal.period_s
+
+    @property
     def cn0_dbhz(self) -> float:
         """Of the searched component. Low by 1 to 3 dB, since the signal lies between cells."""
         coherent_s = self.integration.periods * self.transmission.signal.period_s

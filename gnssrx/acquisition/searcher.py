@@ -140,7 +140,8 @@ class Searcher:
         refined = [
             each
             for peak, each in pairs
-            if each.cn0_dbhz + 10 * math.log10(each.transmission.tracked_power_share)
+            if window.duration_s < 1.3 * peak.span_s
+            or each.cn0_dbhz + 10 * math.log10(each.transmission.tracked_power_share)
             > peak.cn0_dbhz - _FADE_DB
         ]
         return [each for each in refined if not any(is_ghost(each, other) for other in (*known, *refined))]

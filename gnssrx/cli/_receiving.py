@@ -45,7 +45,7 @@ def receive(
 ) -> Summary:
     """Writes every file of a run into `out`. A run without a fix gets its report too."""
     if not with_report:
-        return receive_into(Receiver(source, settings, navigation), out, inputs, listeners)
+        return _receive_into(Receiver(source, settings, navigation), out, inputs, listeners)
 
     from gnssrx.report.logs import SampleTap
     from gnssrx.report.run_log import RunLog
@@ -53,12 +53,12 @@ def receive(
 
     receiver = Receiver(SampleTap(source), settings, navigation, keep_first_window=True)
     log = RunLog(receiver)
-    summary = receive_into(receiver, out, inputs, [*listeners, log.add])
+    summary = _receive_into(receiver, out, inputs, [*listeners, log.add])
     write_report(out / REPORT, log)
     return summary
 
 
-def receive_into(
+def _receive_into(
     receiver: Receiver, out: Path, inputs: Iterable[Path], listeners: Sequence[Listener] = ()
 ) -> Summary:
     with (

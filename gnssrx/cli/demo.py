@@ -20,10 +20,9 @@ def command(out: Path) -> None:
     Example:
       gnssrx demo --out demo
     """
-    from gnssrx.cli._receiving import receive_into
+    from gnssrx.cli._receiving import receive
     from gnssrx.formats.comparison import compare_tracks
     from gnssrx.formats.track import read_track
-    from gnssrx.receiver.pipeline import Receiver
     from gnssrx.report.text import describe_run
     from gnssrx.sdr.opening import open_source
     from gnssrx.simulation.recording import write_recording
@@ -39,7 +38,7 @@ def command(out: Path) -> None:
     with progress_bar("Simulating", scene.duration_s) as show:
         recording = write_recording(Simulation(scene), out / "demo.sigmf-data", progress=show)
     click.echo(f"Receiving it, as `gnssrx run {recording.metadata} --out {out}` would ...", err=True)
-    summary = receive_into(Receiver(open_source(recording.metadata)), out, recording)
+    summary = receive(open_source(recording.metadata), out, recording)
     if summary.no_fix_reason:
         raise NoResultError(summary.no_fix_reason)
     errors = compare_tracks(read_track(out / "fixes.csv"), read_track(recording.truth))

@@ -113,10 +113,9 @@ def command(
       gnssrx run drive.bin --format cu8 --rate 2.048M --out results
       gnssrx run rtlsdr --bias-tee --out results --nmea 10110
     """
-    from gnssrx.cli._receiving import receive_into
+    from gnssrx.cli._receiving import receive
     from gnssrx.core.paths import refuse_overwriting
     from gnssrx.formats.nmea import nmea_sentences
-    from gnssrx.receiver.pipeline import Receiver
     from gnssrx.receiver.probing import open_working_out
     from gnssrx.receiver.settings import ReceiverSettings, load_settings
     from gnssrx.report.text import describe_run
@@ -134,14 +133,16 @@ def command(
             from gnssrx.sdr.recorder import record
 
             record(opened, record_path)
-        receiver, listeners = Receiver(opened, settings, choices.navigation), []
+        listeners = []
         if nmea is not None:
             from gnssrx.receiver.serving import open_outlet
 
             refuse_overwriting([nmea], inputs)
             outlet = stack.enter_context(closing(open_outlet(nmea)))
             listeners.append(lambda update: outlet.write("".join(map(nmea_sentences, update.fixes)).encode()))
-        summary = receive_into(receiver, out, inputs, listeners)
+        summary = receive(
+            opened, out, inputs, settings, choices.navigation, listeners, with_report=not no_report
+        )
 
     if summary.no_fix_reason:
         raise NoResultError(summary.no_fix_reason)

@@ -22,7 +22,7 @@ def follow(emitters, duration_s, settings=None, rate_hz=RATE_HZ, if_hz=0.0, thre
 
 @pytest.mark.parametrize("cn0_dbhz", [35, 40, 45])
 def test_jitter_and_cn0_follow_the_textbook(cn0_dbhz):
-    settings = TrackingSettings(dll_bandwidth_hz=4.0, spacing_chips=0.25)
+    settings = TrackingSettings(dll_bandwidth_hz=10.0, spacing_chips=0.25)
     emitters = [
         Emitter(GPS_L1CA.transmission(prn), cn0_dbhz, 613.0 * prn - 1900, 100.0 * prn) for prn in (1, 2, 5)
     ]
