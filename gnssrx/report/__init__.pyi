@@ -2,6 +2,7 @@ from .channel_log import ChannelLog as ChannelLog
 from .channel_plots import plot_noise as plot_noise
 from .channel_plots import plot_prompts as plot_prompts
 from .channel_plots import plot_tracking as plot_tracking
+from .comparison import plot_comparisons as plot_comparisons
 from .logs import FixLog as FixLog
 from .logs import SampleTap as SampleTap
 from .noise import ChannelNoise as ChannelNoise

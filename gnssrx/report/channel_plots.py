@@ -108,6 +108,7 @@ def plot_tracking(channels: Channels) -> Figure:
     for axes, title in zip(figure.axes, titles, strict=True):
         axes.set(xlabel="Time from the first sample (s)", ylim=(len(logs) - 0.5, -0.5), yticks=[], xmargin=0)
         axes.set_title(title, size="medium")
+        axes.set_rasterization_zorder(2.1)  # the strips as one bitmap: as curves they would be megabytes
     phase.set_yticks(range(len(logs)), list(logs), size=9)
     phase.grid(False, axis="y")
     return figure
@@ -121,7 +122,7 @@ def _draw_strip(axes: Axes, place: int, time_s: Floats, mean_and_sigma: Floats, 
 
 
 def plot_noise(noise: Sequence[ChannelNoise]) -> Figure:
-    """Measured noise (dots) and its bound (dashes) against C/N0, from `RunLog.channel_noise`."""
+    """Measured noise (dots) and its bound (line) against C/N0, from `RunLog.channel_noise`."""
     from matplotlib.lines import Line2D
 
     figure, panels = new_figure(1, 3, (10, 3.2))

@@ -19,25 +19,25 @@ def plot_comparisons(comparisons: Mapping[str, Comparison]) -> Figure:
     figure, axes = new_figure(2, 2, (11, 6), width_ratios=(2, 1))
     start_s = min(each.time_s[0] for each in comparisons.values())
     for (over_time, spread), kind in zip(axes, ("Horizontal", "Vertical"), strict=True):
-        widest_m = 1e-3
-        for name, result in comparisons.items():
-            errors_m = (
-                np.hypot(*result.errors_enu_m[:, :2].T) if kind == "Horizontal" else result.errors_enu_m[:, 2]
-            )
-            over_time.plot(result.time_s - start_s, errors_m, ".", markersize=3, label=plain(name))
-            spread.ecdf(np.abs(errors_m))
-            widest_m = max(widest_m, 1.5 * float(np.percentile(np.abs(errors_m), 97)))
-        # A few wild epochs would flatten all the others.
-        over_time.set(
-            xlabel="Time (s)",
-            ylabel=f"{kind} error (m)",
-            ylim=(0 if kind == "Horizontal" else -widest_m, widest_m),
+        errors_m = [
+            np.hypot(*each.errors_enu_m[:, :2].T) if kind == "Horizontal" else each.errors_enu_m[:, 2]
+            for each in comparisons.values()
+        ]
+        # A few wild epochs would flatten all the others, so they are drawn at the edge.
+        reach_m = max(1e-3, *(1.5 * float(np.percentile(np.abs(each), 97)) for each in errors_m))
+        for (name, result), values_m in zip(comparisons.items(), errors_m, strict=True):
+            shown_m = np.clip(values_m, -reach_m, reach_m)
+            over_time.plot(result.time_s - start_s, shown_m, ".", ms=3, label=plain(name), rasterized=True)
+            spread.ecdf(np.abs(values_m))
+        low_m = 0 if kind == "Horizontal" else -1.02 * reach_m
+        over_time.set(xlabel="Time (s)", ylabel=f"{kind} error (m)", ylim=(low_m, 1.02 * reach_m))
+        spread.set(
+            xlabel=f"Size of the {kind.lower()} error (m)", ylabel="Share of epochs", xlim=(0, reach_m)
         )
-        spread.set(xlabel=f"{kind} error (m)", ylabel="Share of epochs", xlim=(0, widest_m))
     figure.legend(
         *axes[0, 0].get_legend_handles_labels(),
         loc="outside upper center",
-        ncols=3,
+        ncols=2 if max(map(len, comparisons)) > 35 else 3,
         frameon=False,
         markerscale=3,
     )

@@ -51,7 +51,7 @@ def add_positions(page: Page, log: FixLog, is_clock_steered: bool) -> None:
     if not (fixes := log.fixes):
         return
     track = local_track(fixes)
-    middle = ecef_to_geodetic(np.median([fix.position_m for fix in fixes], axis=0))
+    middle = ecef_to_geodetic(track.middle_m)
     sigma_m = np.median(track.sigma_m, axis=0)
     start = f"{fixes[0].time.rounded(0).utc():%Y-%m-%d %H:%M:%S} UTC"
     qualities = ", ".join(f"{count} {name}" for name, count in log.qualities.most_common())
@@ -64,7 +64,11 @@ def add_positions(page: Page, log: FixLog, is_clock_steered: bool) -> None:
             f"height {middle.height_m:.1f} m",
         ),
         ("Fixes", f"{log.count} in {duration_text(fixes[-1].time - fixes[0].time)}", qualities),
-        ("Satellites used", f"{np.median(counts):.0f}", f"from {min(counts)} to {max(counts)}"),
+        (
+            "Satellites used",
+            f"{np.median(counts):.0f}",
+            f"from {min(counts)} to {max(counts)}" if np.ptp(counts) else "throughout",
+        ),
         (
             "Stated horizontal error",
             length_text(np.hypot(*sigma_m[:2])),

@@ -28,6 +28,8 @@ _REJECTED = "#999999"
 class LocalTrack(NamedTuple):
     """Fixes in east, north and up about their median position."""
 
+    middle_m: Floats
+    """ECEF."""
     enu_m: Floats
     covariances_m2: Floats
     speed_mps: Floats
@@ -48,11 +50,12 @@ class LocalTrack(NamedTuple):
 
 def local_track(fixes: Sequence[Fix]) -> LocalTrack:
     positions_m = np.array([fix.position_m for fix in _some(fixes)])
-    middle_m = np.median(positions_m, axis=0)
-    rotation = enu_rotation_at(middle_m)
+    # The medians of X, Y and Z would lie off the ground, so they are taken along the local axes.
+    rotation = enu_rotation_at(np.median(positions_m, axis=0))
+    middle_m = np.median(positions_m @ rotation.T, axis=0) @ rotation
     covariances_m2 = rotation @ np.array([fix.position_covariance_m2 for fix in fixes]) @ rotation.T
     speeds_mps = np.linalg.norm((np.array([fix.velocity_mps for fix in fixes]) @ rotation.T)[:, :2], axis=1)
-    return LocalTrack((positions_m - middle_m) @ rotation.T, covariances_m2, speeds_mps)
+    return LocalTrack(middle_m, (positions_m - middle_m) @ rotation.T, covariances_m2, speeds_mps)
 
 
 def _some(fixes: Sequence[Fix]) -> Sequence[Fix]:
@@ -210,7 +213,10 @@ def _draw_plan(axes: Axes, track: LocalTrack, qualities: np.ndarray) -> None:
 def plot_residuals(fixes: Sequence[Fix]) -> Figure:
     """Pseudorange residuals against time, elevation and C/N0. Those that the estimator left out are grey."""
     sky, (time, label) = _sky_columns(fixes), time_axis(fixes)
-    figure, panels = new_figure(1, 3, (10, 3.3), sharey=True, width_ratios=(2, 1, 1))
+    across = {label: time[sky["index"]], "Elevation (°)": sky["elevation_deg"]}
+    if np.isfinite(sky["cn0_dbhz"]).any():  # older RINEX files have none
+        across["C/N0 (dB-Hz)"] = sky["cn0_dbhz"]
+    figure, panels = new_figure(1, len(across), (10, 3.3), sharey=True, width_ratios=(2, 1, 1)[: len(across)])
     residual_m = sky["residual_m"]
     sizes_m = np.abs(residual_m[np.isfinite(residual_m)])
     reach_m = max(1.3 * np.percentile(sizes_m, 98), 1e-3) if len(sizes_m) else 1.0
@@ -219,11 +225,6 @@ def plot_residuals(fixes: Sequence[Fix]) -> Figure:
         (SYSTEM_NAMES[each], colour, sky["used"] & (sky["system"] == each))
         for each, colour in SYSTEM_COLOURS.items()
     ]
-    across = {
-        label: time[sky["index"]],
-        "Elevation (°)": sky["elevation_deg"],
-        "C/N0 (dB-Hz)": sky["cn0_dbhz"],
-    }
     size = 4 if len(residual_m) < 2000 else 2
     for axes, (name, values) in zip(panels, across.items(), strict=True):
         for group, colour, rows in groups:

@@ -63,7 +63,7 @@ def fill_run_page(page: Page, log: RunLog) -> None:
         page.subtitle += " · the latest 1024-week era is assumed"
     if summary.clock_error_ppm is not None:
         tuner = f"tuner offset {round(summary.tuner_offset_hz):+d} Hz"
-        page.tiles.append(("Crystal error", f"{summary.clock_error_ppm:+.3f} ppm", tuner))
+        page.tiles.append(("Crystal error", f"{summary.clock_error_ppm:+z.3f} ppm", tuner))
 
     source, channels = log.receiver.source, log.channels
     if isinstance(source, SampleTap) and len(samples := source.samples) >= _LEAST_SAMPLES:

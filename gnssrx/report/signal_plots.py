@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SPECTRUM_BINS = 512
-_MOST_LEVELS = 256
+_FEW_LEVELS, _MOST_LEVELS = 8, 256
 _SURFACE_ROWS, _SURFACE_COLUMNS = 24, 128
 _ZOOM_CHIPS = 5.0
 
@@ -41,7 +41,10 @@ def plot_samples(samples: ArrayLike, info: StreamInfo) -> Figure:
         ylim=(max(min(level_db.min(), -6), -50) - 1, max(level_db.max(), 6) + 1),
         xmargin=0,
     )
-    _draw_histogram(histogram, values)
+    levels = np.unique(values)
+    (_draw_levels if len(levels) <= _FEW_LEVELS else _draw_histogram)(histogram, values, levels)
+    histogram.set(xlabel="Sample value", ylabel="Share of samples (%)")
+    histogram.legend(frameon=False, loc="upper right", fontsize="small")
     return figure
 
 
@@ -56,18 +59,24 @@ def power_spectrum_db(values: Floats, rate_hz: float) -> tuple[Floats, Floats]:
     return frequency_hz[shown], 10 * np.log10(power[shown] / np.median(power))
 
 
-def _draw_histogram(axes: Axes, values: Floats) -> None:
-    levels = np.unique(values)
+def _draw_levels(axes: Axes, values: Floats, levels: Floats) -> None:
+    """Samples of one to three bits: a bar for each value."""
+    width = 0.25 * (np.diff(levels).min() if len(levels) > 1 else 1.0)
+    names = ("I", "Q") if values.shape[1] == 2 else ("samples",)
+    for place, (column, name) in enumerate(zip(values.T, names, strict=True)):
+        shares = 100 * np.mean(column[:, None] == levels, axis=0)
+        axes.bar(levels + width * (place - (len(names) - 1) / 2), shares, width, alpha=0.8, label=name)
+    axes.set_xticks(levels)
+    axes.margins(0.15, 0.3)
+
+
+def _draw_histogram(axes: Axes, values: Floats, levels: Floats) -> None:
     if len(levels) > _MOST_LEVELS:
         step = float(np.ptp(levels)) / 80
         if (quantum := np.diff(levels).min()) > step / 20:  # else bins would hold unequal numbers of levels
             step = quantum * np.ceil(step / quantum)
     else:
-        step = (
-            max(float(np.diff(levels).min()), float(np.ptp(levels)) / _MOST_LEVELS)
-            if len(levels) > 1
-            else 1.0
-        )
+        step = max(float(np.diff(levels).min()), float(np.ptp(levels)) / _MOST_LEVELS)
     edges = levels[0] + step * (np.arange(round(np.ptp(levels) / step) + 2) - 0.5)
     for column, name, colour in zip(values.T, "IQ", COLOURS, strict=False):
         shares = 100 * np.histogram(column, edges)[0] / len(column)
@@ -75,12 +84,9 @@ def _draw_histogram(axes: Axes, values: Floats) -> None:
         axes.stairs(
             shares, edges, fill=name == "I", alpha=0.6 if name == "I" else 1, color=colour, label=label
         )
-    if (sigma := values.std()) > 0:
-        across = np.linspace(edges[0], edges[-1], 120)
-        bell = np.exp(-0.5 * ((across - values.mean()) / sigma) ** 2) / (sigma * np.sqrt(2 * np.pi))
-        axes.plot(across, 100 * step * bell, "k--", linewidth=0.9, label="Gaussian")
-    axes.set(xlabel="Sample value", ylabel="Share of samples (%)")
-    axes.legend(frameon=False, loc="upper right", fontsize="small")
+    across, sigma = np.linspace(edges[0], edges[-1], 120), values.std()
+    bell = np.exp(-0.5 * ((across - values.mean()) / sigma) ** 2) / (sigma * np.sqrt(2 * np.pi))
+    axes.plot(across, 100 * step * bell, "k--", linewidth=0.9, label="Gaussian")
 
 
 def plot_search_grid(grid: SearchGrid) -> Figure:
@@ -126,12 +132,13 @@ def _draw_grid(figure: Figure, place: Any, close: Axes, grid: SearchGrid) -> Non
     place.remove()
     across, along = np.meshgrid(grid.code_phase_chips[columns], doppler_khz[rows])
     whole.plot_surface(
-        across, along, pooled, rstride=1, cstride=1, cmap="viridis", vmin=0, vmax=0.5 * top,
+        across, along, pooled, rstride=1, cstride=1, cmap="viridis", vmin=0, vmax=max(0.5 * top, 4.0),
         antialiased=False, rasterized=True,
     )  # fmt: skip
     whole.set(xlabel="Code phase (chips)", ylabel="Doppler (kHz)", zlim=(0, top))
     whole.set_title(f"{grid.satellite}: the whole search", size="medium")
-    whole.set_box_aspect((2.0, 1.3, 1), zoom=1.12)
+    whole.set_box_aspect((2.0, 1.3, 1), zoom=1.04)
+    whole.set_anchor("W")
     whole.view_init(22, -62)
     whole.locator_params(nbins=4)
 

@@ -34,7 +34,8 @@ def new_figure(
 
 def plain(text: str) -> str:
     """A user's text as a label: matplotlib would take dollar signs for a formula, and hide a leading underscore."""
-    return " " * text.startswith("_") + text.replace("$", r"\$")
+    printable = "".join(each if each.isprintable() else "?" for each in text)
+    return " " * text.startswith("_") + printable.replace("$", r"\$")
 
 
 def save_figure(figure: Figure, path: str | Path) -> None:
