@@ -27,6 +27,7 @@ _LEAST_LAGS = 4096
 # Only the code phases with most power are tried coherently.
 _SHORTLIST = 48
 _TAPS, _ZOOM = 16, 32
+_SIDE_LOBE = 1.3
 
 
 class Look(NamedTuple):
@@ -161,7 +162,7 @@ class Correlation:
 
     def best(self, span_hz: tuple[float, float], gates: tuple[Floats, float] | None = None) -> Look:
         """Within a span of Doppler, and within `gates`: their middles and their half width, in periods."""
-        blocks, _, lags = self.sums.shape
+        lags = self.sums.shape[2]
         allowed: Ints = np.arange(lags)
         if gates is not None and 2 * gates[1] * len(gates[0]) < 1:
             reach = math.ceil(gates[1] * lags)
@@ -174,6 +175,12 @@ class Correlation:
         dopplers_hz = np.linspace(*span_hz, count)
         power = self._coherent_power(allowed, dopplers_hz).max(axis=3).sum(axis=0)
         row, column = np.unravel_index(power.argmax(), power.shape)
+        # A satellite outside the span shows inside it by a side lobe, at its right code phase but a wrong Doppler.
+        reach_hz = 3 * doppler_reach_hz(self.transmission.signal)
+        all_hz = self.doppler_hz + np.arange(-reach_hz, reach_hz, 1 / (3 * self._block_s))
+        wide = self._coherent_power(allowed[column, None], all_hz).max(axis=3).sum(axis=0)[:, 0]
+        if wide.max() > _SIDE_LOBE * power[row, column]:
+            return self._refined(int(allowed[column]), float(all_hz[wide.argmax()]), count + len(all_hz))
         return self._refined(int(allowed[column]), float(dopplers_hz[row]), count)
 
     def _at(self, lags: Ints) -> Complexes:
@@ -203,7 +210,7 @@ class Correlation:
         return power.reshape(*turned.shape[:3], -1)
 
     def _refined(self, lag: int, doppler_hz: float, dopplers: int) -> Look:
-        (blocks, _, lags), signal, here = self.sums.shape, self.transmission.signal, np.array([lag])
+        (blocks, _, lags), here = self.sums.shape, np.array([lag])
         fine_hz = doppler_hz + np.linspace(-0.25, 0.25, 21) / self._block_s
         power = self._coherent_power(here, fine_hz)[:, :, 0]
         row = power.max(axis=2).sum(axis=0).argmax()

@@ -1,6 +1,1 @@
-"""Constants, GNSS time, frames, and the records that the stages exchange."""
-
-import lazy_loader
-
-# The public names are listed in __init__.pyi and imported on first use.
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+"""Positioning from code phases alone, with no time word. `gnssrx.receiver.solve_snapshots` is the way in."""

@@ -7,7 +7,7 @@ rough place and time. The time's error is a fifth unknown, seen through the sate
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -43,12 +43,15 @@ class CodePhases(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """A rough place on the ellipsoid, and how wrong it and the sky's time may be, as standard deviations."""
+    """A rough place, and how wrong it and the sky's time may be, as standard deviations."""
 
     position_m: Floats
     horizontal_m: float = 50e3
     height_m: float = 5e3
     time_s: float = 30.0
+    velocity_mps: Floats = field(default_factory=lambda: np.zeros(3))
+    speed_mps: float = 30.0
+    """Of the velocity on each axis."""
 
     @property
     def sigmas(self) -> Floats:
@@ -81,7 +84,7 @@ class Solution(NamedTuple):
         return float(self.residual_m**2 @ (1 / self.variance_m2) + self.prior_residual @ self.prior_residual)
 
 
-def wrapped_m(range_m: Floats) -> Floats:
+def wrapped_m(range_m: Floats | float) -> Floats:
     """Less the nearest whole number of milliseconds."""
     return range_m - MILLISECOND_M * np.rint(range_m / MILLISECOND_M)
 
@@ -93,7 +96,7 @@ def solve_coarse_time(sky: Sky, phases: CodePhases, prior: Prior, start: Floats)
     """
     state, rows = start.copy(), phases.rows
     systems = np.array([[name[0] == system for system in _SYSTEMS] for name in sky.signals.satellites])
-    across = enu_rotation_at(prior.position_m)[:2]
+    across, height_m = enu_rotation_at(prior.position_m)[:2], ecef_to_geodetic(prior.position_m)[2]
     for _ in range(8):
         view = sky.view(state[POSITION], sky.time + state[TIME])
         geometry = view.geometry
@@ -104,7 +107,12 @@ def solve_coarse_time(sky: Sky, phases: CodePhases, prior: Prior, start: Floats)
         prior_rows = np.eye(len(state))
         prior_rows[POSITION, POSITION] = [*across, geometry.enu_rotation[2]]
         prior_rows /= prior.sigmas[:, None]
-        away = [*across @ (state[POSITION] - prior.position_m), geometry.height_m, state[TIME], 0.0]
+        away = [
+            *across @ (state[POSITION] - prior.position_m),
+            geometry.height_m - height_m,
+            state[TIME],
+            0.0,
+        ]
         prior_residual = -np.array([*away, *state[SYSTEMS]]) / prior.sigmas
 
         weighted = design[rows].T / variance_m2

@@ -10,11 +10,11 @@ import numpy as np
 
 from gnssrx.core.arrays import Bools, Floats, Ints
 from gnssrx.core.frames import geodetic_to_ecef
-from gnssrx.pvt.snapshot.coarse_time import on_ellipsoid_m
+from gnssrx.pvt.snapshot.coarse_time import Prior, on_ellipsoid_m
 from gnssrx.pvt.snapshot.sky import Sky, View
 
-Sense = Literal["upright", "unknown", "folded"]
-"""Whether the signs of the Dopplers are right, may all be reversed, or are each unknown, as in real samples whose
+Sense = Literal["unknown", "folded"]
+"""Whether the signs of the Dopplers may all be reversed, or are each unknown, as in real samples whose
 carrier lies at 0 Hz."""
 
 # A misfit beyond an airliner's speed is a false detection, and counts no more than that.
@@ -45,7 +45,7 @@ def _sign_choices(measured_mps: Floats, modelled_mps: Floats, sense: Sense) -> t
     """
     signs, drifts, misfits = [], [], []
     for first in range(min(len(measured_mps), 3)):
-        for sign in (1.0,) if sense == "upright" else (1.0, -1.0):
+        for sign in (1.0, -1.0):
             drift_mps = sign * measured_mps[first] - modelled_mps[:, first, None]
             each = np.full(modelled_mps.shape, sign)
             if sense == "folded":
@@ -101,18 +101,18 @@ def doppler_positions(
     return [place_m for _, place_m in sorted(found, key=lambda pair: pair[0])]
 
 
-def solve_motion(view: View, rows: Ints, measured_mps: Floats, sigma_mps: Floats, speed_mps: float) -> Motion:
-    """Weighted least squares, with `speed_mps` as the prior's standard deviation on each axis.
+def solve_motion(view: View, rows: Ints, measured_mps: Floats, sigma_mps: Floats, prior: Prior) -> Motion:
+    """Weighted least squares, with the prior's velocity as three more measurements.
 
     An error in the place or the time looks much like a velocity, and is taken up as one.
     """
     design = np.column_stack([-view.geometry.line_of_sight, np.ones(len(view.rate_mps))])
-    left_mps, prior = measured_mps - view.rate_mps[rows], np.diag([speed_mps**-2] * 3 + [1e-12])
+    left_mps, known = measured_mps - view.rate_mps[rows], np.diag([prior.speed_mps**-2] * 3 + [1e-12])
     kept: Bools = np.ones(len(rows), dtype=bool)
     while True:
         weighted = design[rows].T * (kept / sigma_mps**2)
-        covariance = np.linalg.inv(weighted @ design[rows] + prior)
-        state_mps = covariance @ weighted @ left_mps
+        covariance = np.linalg.inv(weighted @ design[rows] + known)
+        state_mps = covariance @ (weighted @ left_mps + known[:, :3] @ prior.velocity_mps)
         spread_m2ps2 = (design @ covariance * design).sum(axis=1)
         free_m2ps2 = np.maximum(sigma_mps**2 - spread_m2ps2[rows], 1e-6 * sigma_mps**2)
         scores = kept * (left_mps - design[rows] @ state_mps) ** 2 / free_m2ps2

@@ -5,13 +5,60 @@ nothing alone. A fix must be too good for chance, and no one satellite may be ab
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from gnssrx.core.arrays import Floats
+from gnssrx.core.fix import Fix, SkyView
+from gnssrx.pvt.dop import design_matrix, dilution_of_precision
+from gnssrx.pvt.residuals import chi_square_threshold
 from gnssrx.pvt.snapshot.coarse_time import MILLISECOND_M, POSITION, CodePhases, Solution
+from gnssrx.pvt.snapshot.sky import Sky
 
 _GATE_SIGMAS = 2.5
+_LEAST_SATELLITES = 5
+_COINCIDENCE = 1e-5
+_MISFIT_CHANCE = 1e-4
+
+
+class Candidate(NamedTuple):
+    """A solution with its evidence. The arrays go with the code phases."""
+
+    solution: Solution
+    phases: CodePhases
+    noise_peaks_per_m: Floats
+    cn0_dbhz: Floats
+    rates_mps: Floats
+    """ECEF velocity and clock drift."""
+    dropped: int
+    """Satellites that were found, but contradicted the others."""
+
+
+def objection(candidate: Candidate, max_error_m: float) -> str | None:
+    """Why the candidate cannot be given as a fix; None if it can."""
+    solution, phases = candidate.solution, candidate.phases
+    count = len(phases.rows)
+    if count < _LEAST_SATELLITES:
+        return f"only {count} satellites agree, and place, time and clock take {_LEAST_SATELLITES}"
+    if not solution.misfit < chi_square_threshold(count - 1, _MISFIT_CHANCE):
+        return f"the code phases of {count} satellites fit no place and time near those given"
+    if not is_beyond_chance(candidate):
+        return f"{count} satellites agree, but so few and so weak ones could do that by chance"
+    if not (level_m := protection_level_m(solution, phases)) <= max_error_m:
+        return (
+            f"{count} satellites agree, but one bad range among them could hide an error of {level_m:.0f} m, "
+            f"over the limit of {max_error_m:g} m"
+        )
+    return None
+
+
+def is_beyond_chance(candidate: Candidate) -> bool:
+    """Whether the whole milliseconds, and so the rough place and time, are surely right."""
+    # Each satellite that was dropped could have been any of them.
+    tries = math.comb(len(candidate.phases.rows) + candidate.dropped, candidate.dropped)
+    chance = chance_of_coincidence(candidate.solution, candidate.phases, candidate.noise_peaks_per_m)
+    return tries * chance <= _COINCIDENCE
 
 
 def outlier_scores(solution: Solution, phases: CodePhases) -> Floats:
@@ -60,3 +107,32 @@ def _free_variance_m2(solution: Solution, phases: CodePhases) -> Floats:
     design = solution.design[phases.rows]
     taken_m2 = (design @ solution.covariance * design).sum(axis=1)
     return np.maximum(solution.variance_m2 - taken_m2, 1e-9 * solution.variance_m2)
+
+
+def as_fix(sky: Sky, candidate: Candidate) -> Fix:
+    """Its time is the first sample's, to some tens of milliseconds. The clock's bias stays unknown."""
+    solution, rows = candidate.solution, candidate.phases.rows
+    geometry = solution.view.geometry
+    cn0_dbhz, residual_m = np.full((2, len(sky)), np.nan)
+    cn0_dbhz[rows], residual_m[rows] = candidate.cn0_dbhz, solution.residual_m
+    design = design_matrix(
+        geometry.line_of_sight[rows] @ geometry.enu_rotation.T, np.zeros(len(rows), dtype=int)
+    )
+    return Fix(
+        time=solution.view.time,
+        position_m=geometry.position_m,
+        velocity_mps=candidate.rates_mps[:3],
+        position_covariance_m2=solution.covariance[POSITION, POSITION],
+        clock_bias_m=math.nan,
+        clock_drift_mps=float(candidate.rates_mps[3]),
+        satellite_count=len(rows),
+        dop=dilution_of_precision(design),
+        sky=SkyView(
+            sky.signals.satellites,
+            np.degrees(geometry.azimuth_rad),
+            np.degrees(geometry.elevation_rad),
+            cn0_dbhz,
+            residual_m,
+            np.isfinite(residual_m),
+        ),
+    )
