@@ -5,6 +5,10 @@ from .probing import Probe as Probe
 from .probing import probe as probe
 from .settings import ReceiverSettings as ReceiverSettings
 from .settings import load_settings as load_settings
+from .snapshot import SnapshotResult as SnapshotResult
+from .snapshot import snapshot_fixes as snapshot_fixes
+from .snapshot import solve_snapshots as solve_snapshots
+from .snapshot_solver import SnapshotSettings as SnapshotSettings
 from .status import ChannelStatus as ChannelStatus
 from .status import Event as Event
 from .status import Update as Update

@@ -5,6 +5,7 @@ from .formats import parse_format as parse_format
 from .opening import open_source as open_source
 from .options import SourceOptions as SourceOptions
 from .recorder import record as record
+from .snappergps import read_snappergps as read_snappergps
 from .sources import ArraySource as ArraySource
 from .stream import SampleBlock as SampleBlock
 from .stream import SampleSource as SampleSource

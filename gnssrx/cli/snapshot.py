@@ -1,0 +1,169 @@
+"""gnssrx snapshot"""
+
+from __future__ import annotations
+
+import csv
+from collections.abc import Iterator
+from contextlib import ExitStack
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from gnssrx.cli._progress import progress_bar
+from gnssrx.cli._source_options import PLACE, UTC_TIME, signals_option, source_options
+
+if TYPE_CHECKING:
+    from gnssrx.core.fix import Fix
+    from gnssrx.receiver.snapshot import SnapshotResult
+    from gnssrx.sdr.options import SourceOptions
+    from gnssrx.sdr.stream import SampleSource
+
+_LOG = "snapshots.csv"
+
+
+@click.command()
+@source_options
+@click.option(
+    "--nav",
+    type=click.Path(dir_okay=False, path_type=Path),
+    multiple=True,
+    required=True,
+    help="A RINEX navigation file of that day. May be repeated.",
+)
+@click.option(
+    "--time",
+    "time_utc",
+    type=UTC_TIME,
+    help="UTC of the first sample that is read, within a minute.  [default: from the metadata]",
+)
+@click.option("--near", type=PLACE, help="The place, within 100 km.  [default: found from Doppler]")
+@click.option(
+    "--out",
+    required=True,
+    type=click.Path(file_okay=False, path_type=Path),
+    metavar="DIR",
+    help="For the results.",
+)
+@signals_option
+@click.option(
+    "--length",
+    "length_s",
+    default=0.1,
+    show_default=True,
+    metavar="S",
+    help="The most signal in one snapshot.",
+)
+@click.option(
+    "--every",
+    "interval_s",
+    default=1.0,
+    show_default=True,
+    metavar="S",
+    help="Between snapshots of a long source.",
+)
+@click.option(
+    "--max-error",
+    "max_error_m",
+    default=200.0,
+    show_default=True,
+    metavar="M",
+    help="Refuse a fix that one bad range could put farther off than this.",
+)
+@click.option(
+    "--troposphere", type=click.Choice(["on", "off"]), default="on", help="off for simulators without one."
+)
+def command(
+    source: str,
+    options: SourceOptions,
+    nav: tuple[Path, ...],
+    time_utc: datetime | None,
+    near: tuple[float, float] | None,
+    out: Path,
+    signals: str | None,
+    length_s: float,
+    interval_s: float,
+    max_error_m: float,
+    troposphere: str,
+) -> None:
+    """Get a fix from 4 ms of signal or more, or a track from many snapshots.
+
+    SOURCE may also be the JSON file of a SnapperGPS receiver. Writes fixes.csv, fixes.nmea and track.gpx, and
+    snapshots.csv with the reason for each fix that is refused.
+
+    \b
+    Example:
+      gnssrx snapshot short.bin --format ci8 --rate 4M --nav brdc.rnx \\
+          --time 2022-01-31T12:00:00 --near 48.1,11.6 --out result
+    """
+    from gnssrx.formats.rinex_nav import read_navigation
+    from gnssrx.receiver.snapshot import solve_snapshots
+    from gnssrx.receiver.snapshot_solver import SnapshotSettings
+
+    settings = SnapshotSettings(
+        signals=signals,
+        length_s=length_s,
+        interval_s=interval_s,
+        max_error_m=max_error_m,
+        troposphere=troposphere == "on",
+    )
+    navigation = read_navigation(*nav)
+    sources, inputs = _open(source, options)
+    results = solve_snapshots(sources, navigation, time_utc, near, settings)
+    count, last, refused = _write(results, out, [*inputs, *nav])
+
+    lat_deg, lon_deg, height_m = last.geodetic
+    if count > 1:
+        click.echo(f"{count - refused} fixes from {count} snapshots.")
+    click.echo(
+        f"{'Last' if count > 1 else 'Fix'}: {lat_deg:.6f}, {lon_deg:.6f}, height {height_m:.0f} m, "
+        f"{last.satellite_count} satellites, at {last.time.utc().isoformat(' ', 'milliseconds')[:23]} UTC."
+    )
+    if refused:
+        click.echo(f"{refused} could not be verified; {_LOG} has the reasons.")
+    click.echo(f"Results are in {out}.")
+
+
+def _open(source: str, options: SourceOptions) -> tuple[list[SampleSource], list[Path]]:
+    from gnssrx.receiver.probing import open_working_out
+    from gnssrx.sdr.snappergps import is_snappergps, read_snappergps
+
+    if is_snappergps(source):
+        return [*read_snappergps(source, options)], [Path(source)]
+    opened, inputs, note = open_working_out(source, options)
+    if note:
+        click.echo(note, err=True)
+    return [opened], inputs
+
+
+def _write(results: Iterator[SnapshotResult], out: Path, inputs: list[Path]) -> tuple[int, Fix, int]:
+    """The number of snapshots, the last fix, and the number refused."""
+    from gnssrx.formats.outputs import FixOutputs
+    from gnssrx.receiver.snapshot import no_fix_error
+
+    last, count, reasons, first = None, 0, [], None
+    with ExitStack() as stack:
+        progress = stack.enter_context(progress_bar("Solving", None))
+        for count, result in enumerate(results, 1):
+            if first is None:  # bad input leaves earlier results in the folder as they are
+                first, outputs = result.stated_time, stack.enter_context(FixOutputs(out, inputs, [_LOG]))
+                log = csv.writer(
+                    stack.enter_context((out / _LOG).open("w", 1, newline="")), lineterminator="\n"
+                )
+                log.writerow(
+                    ["snapshot", "stated_utc", "time_error_s", "protection_level_m", "refused_because"]
+                )
+            cells = ["", ""]
+            if result.fix is None:
+                reasons.append(result.reason)
+            else:
+                outputs.write(last := result.fix)
+                cells = [f"{result.stated_time - last.time:.3f}", f"{result.protection_level_m:.1f}"]
+            log.writerow(
+                [count, result.stated_time.utc().isoformat("T", "milliseconds"), *cells, result.reason]
+            )
+            progress(result.stated_time - first)
+    if last is None:
+        raise no_fix_error(reasons)
+    return count, last, len(reasons)
