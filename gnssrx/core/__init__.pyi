@@ -6,6 +6,7 @@ from .errors import InputError as InputError
 from .errors import NoResultError as NoResultError
 from .fix import Dop as Dop
 from .fix import Fix as Fix
+from .fix import RtkStatus as RtkStatus
 from .fix import SkyView as SkyView
 from .frames import Geodetic as Geodetic
 from .frames import azimuth_elevation_deg as azimuth_elevation_deg

@@ -37,6 +37,28 @@ class SkyView:
 
 
 @dataclass(frozen=True, eq=False, slots=True)
+class RtkStatus:
+    """How a fix against a base station came about. Its state, such as float or fixed, is the fix's `quality`."""
+
+    base_age_s: float
+    """The rover's time minus that of the base's observations."""
+    baseline_m: float
+    ambiguities: int
+    """Double differences that could be whole numbers."""
+    fixed_ambiguities: int
+    """Combinations of them that passed the test. Too few give no centimetres, and the fix stays float."""
+    success_rate: float
+    """Of bootstrapping the ambiguities that were searched, by the model and before any test."""
+    slips: int
+    """Ambiguities that were started afresh at this epoch, after a flagged or a detected slip."""
+    satellites: NDArray[np.str_]
+    """One row for each carrier phase used, as in the next two, so a satellite comes once for each band."""
+    wavelength_m: Floats
+    phase_residual_m: Floats
+    """Rover minus base, measured minus modelled at the solution."""
+
+
+@dataclass(frozen=True, eq=False, slots=True)
 class Fix:
     """Position, velocity and clock at one instant."""
 
@@ -58,6 +80,8 @@ class Fix:
     sky: SkyView | None = None
     system_biases_m: dict[str, float] = field(default_factory=dict)
     """Each further system's clock term minus `clock_bias_m`, by system letter."""
+    rtk: RtkStatus | None = None
+    """Set where a base station was used."""
 
     @property
     def geodetic(self) -> Geodetic:

@@ -1,0 +1,4 @@
+from .base import BaseStation as BaseStation
+from .base import RecordedBase as RecordedBase
+from .differences import Differencer as Differencer
+from .differences import SingleDifferences as SingleDifferences
