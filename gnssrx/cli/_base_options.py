@@ -1,13 +1,228 @@
-"""The --base options of `gnssrx solve`."""
+"""The --base options, which `solve` and `run` share."""
 
-from typing import Any
+from __future__ import annotations
 
-from gnssrx.cli._solve_plan import SolvePlan
+import math
+import warnings
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import click
+
+from gnssrx.core.errors import DataWarning, InputError
+
+if TYPE_CHECKING:
+    from gnssrx.cli._pvt_options import PvtChoices
+    from gnssrx.cli._solve_plan import SolvePlan
+    from gnssrx.core.arrays import Floats
+    from gnssrx.formats.antex import AntexFile
+    from gnssrx.navigation.antenna import Antenna
+    from gnssrx.pvt.rtk.base import BaseStation
+    from gnssrx.pvt.rtk.estimator import RtkEstimator
+    from gnssrx.pvt.rtk.settings import RtkSettings
+
+# The defaults are those of RtkSettings; None stands for them, so that --help need not import numpy.
+_OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
+    "base": ("--base", {"metavar": "FILE", "help": "A base station's RINEX observations, for RTK."}),
+    "base_ecef": (
+        "--base-ecef",
+        {
+            "metavar": "X,Y,Z",
+            "help": "Its antenna reference point in metres.  [default: as the base states it]",
+        },
+    ),
+    "base_llh": (
+        "--base-llh",
+        {"metavar": "LAT,LON,H", "help": "The same in degrees and ellipsoidal metres."},
+    ),
+    "mode": (
+        "--rtk",
+        {
+            "type": click.Choice(["dgnss", "float", "fixed"]),
+            "help": "The best solution to try for.  [default: fixed]",
+        },
+    ),
+    "static": ("--static", {"is_flag": True, "help": "RTK: the rover does not move."}),
+    "single_epoch": ("--single-epoch", {"is_flag": True, "help": "RTK: solve each epoch on its own."}),
+    "frequencies": (
+        "--frequencies",
+        {"type": int, "metavar": "N", "help": "RTK: bands to use.  [default: 3]"},
+    ),
+    "failure_rate": (
+        "--failure-rate",
+        {"type": float, "metavar": "P", "help": "Of integer fixing, in each epoch.  [default: 0.001]"},
+    ),
+    "max_age_s": (
+        "--max-age",
+        {"type": float, "metavar": "S", "help": "Of base observations.  [default: 30]"},
+    ),
+    "ionosphere_mm_per_km": (
+        "--ionosphere-sigma",
+        {"type": float, "metavar": "MM/KM", "help": "Of the delay between base and rover.  [default: 1]"},
+    ),
+    "antex": (
+        "--antex",
+        {"type": click.Path(dir_okay=False, path_type=Path), "help": "Antenna calibrations."},
+    ),
+    "rover_antenna": (
+        "--rover-antenna",
+        {"metavar": "NAME", "help": "In --antex.  [default: as in the file]"},
+    ),
+    "base_antenna": ("--base-antenna", {"metavar": "NAME", "help": "In --antex.  [default: as in the file]"}),
+    "antenna_height_m": (
+        "--antenna-height",
+        {"type": float, "metavar": "M", "help": "RTK: give the point this far below the rover's antenna."},
+    ),
+}
+
+
+class BaseChoices(NamedTuple):
+    station: BaseStation
+    rtk: RtkSettings
+    inputs: list[Path]
+    """The files that were read."""
+
+    def estimator(self, choices: PvtChoices) -> RtkEstimator:
+        """A fresh one. The --pvt estimator takes over where the base cannot be used."""
+        from gnssrx.pvt.rtk.estimator import RtkEstimator
+
+        return RtkEstimator(self.station, choices.settings, self.rtk, choices.estimator)
+
+    @property
+    def label(self) -> str:
+        kind = "DGNSS" if self.rtk.mode == "dgnss" else "RTK"
+        return f"{'single-epoch' if self.rtk.single_epoch else 'static' if self.rtk.static else 'kinematic'} {kind}"
 
 
 def base_options(command: Any) -> Any:
+    """Add the options to a command, which takes them as `**options` and hands that to `take_base_choices`."""
+    for name, (flag, details) in reversed(_OPTIONS.items()):
+        command = click.option(flag, name, default=None, **details)(command)
     return command
 
 
 def take_base_options(options: dict[str, Any], plan: SolvePlan) -> None:
-    return
+    plan.base = take_base_choices(options, plan.choices, plan.stack, plan.rover)
+    if plan.base is not None:
+        plan.estimator, plan.label = plan.base.estimator(plan.choices), plan.base.label
+        plan.inputs += plan.base.inputs
+
+
+def take_base_choices(
+    options: dict[str, Any], choices: PvtChoices, stack: ExitStack, rover: Path | None = None
+) -> BaseChoices | None:
+    """Remove the --base options from a command's keywords, check them, and open the base. None without one.
+
+    `stack` closes the base. `rover` is a RINEX file that names the rover's antenna.
+    """
+    given = {name: value for name in _OPTIONS if (value := options.pop(name)) is not None}
+    if "base" not in given:
+        if given:
+            raise InputError(f"{_OPTIONS[next(iter(given))][0]} needs a base station. Give one with --base.")
+        return None
+    from dataclasses import replace
+
+    from gnssrx.pvt.registry import ESTIMATORS
+    from gnssrx.pvt.rtk.settings import RtkSettings
+
+    if choices.smooth:
+        raise InputError("Positions against a base are not smoothed. Leave out --smooth.")
+    source, position_m = (
+        given.pop("base"),
+        _position_m(given.pop("base_ecef", None), given.pop("base_llh", None)),
+    )
+    antennas = _Antennas(*(given.pop(name, None) for name in ("antex", "rover_antenna", "base_antenna")))
+    if (entry := ESTIMATORS[choices.estimator]).module == "robust.filters":
+        from gnssrx.pvt.robust.filters import make_update
+
+        given["code_update"] = make_update(str(entry.method), choices.settings.false_alarm)
+    rtk = RtkSettings(**given)
+    station = _open_base(source, position_m, antennas, choices.settings.systems, stack)
+    inputs = [Path(source)] if antennas.path is None else [Path(source), antennas.path]
+    return BaseChoices(station, replace(rtk, rover_antenna=antennas.of_rover(rover)), inputs)
+
+
+def _open_base(
+    source: str, position_m: Floats | None, antennas: _Antennas, systems: str, stack: ExitStack
+) -> BaseStation:
+    """Every kind of base is opened here."""
+    from gnssrx.core.frames import enu_rotation_at
+    from gnssrx.formats.rinex_obs import read_observations
+    from gnssrx.pvt.rtk.base import RecordedBase
+
+    observations = read_observations(source, systems)
+    header = observations.header
+    if position_m is None and header.approximate_position_m is not None:
+        import numpy as np
+
+        marker_m = np.array(header.approximate_position_m)
+        position_m = marker_m + np.array(header.antenna_delta_enu_m) @ enu_rotation_at(marker_m)
+        _warn(
+            f"The base position is the approximate one in the header of {source}, which may be metres off, "
+            "and every position with it. Give the surveyed one with --base-ecef X,Y,Z."
+        )
+    return RecordedBase(observations, position_m, antennas.of_base(header.antenna))
+
+
+def _position_m(ecef: str | None, llh: str | None) -> Floats | None:
+    import numpy as np
+
+    from gnssrx.core.frames import geodetic_to_ecef
+
+    if ecef is not None and llh is not None:
+        raise InputError("--base-ecef and --base-llh both place the base. Give only one.")
+    if (text := ecef if llh is None else llh) is None:
+        return None
+    try:
+        first, second, third = (float(part) for part in text.replace(",", " ").split())
+    except ValueError:
+        first = second = third = math.nan
+    if not math.isfinite(first + second + third) or (llh is not None and abs(first) > 90):
+        form = (
+            "--base-ecef -3959400.631,3385704.533,3667523.111"
+            if llh is None
+            else "--base-llh 35.3,139.4,46.5"
+        )
+        raise InputError(f"Cannot read the base position '{text}'. Give three numbers, such as {form}.")
+    return np.array([first, second, third]) if llh is None else geodetic_to_ecef(first, second, third)
+
+
+class _Antennas:
+    """Finds the two calibrations. A name that the user gave must be there; one from a file need not."""
+
+    def __init__(self, path: Path | None, rover_name: str | None, base_name: str | None) -> None:
+        self.path, self._names = path, {"rover": rover_name, "base": base_name}
+        self._file: AntexFile | None = None
+        if path is not None:
+            from gnssrx.formats.antex import AntexFile
+
+            self._file = AntexFile(path)
+        elif rover_name or base_name:
+            raise InputError("An antenna's name needs its calibration. Give an ANTEX file with --antex.")
+
+    def of_base(self, stated: str) -> Antenna | None:
+        return self._find("base", stated)
+
+    def of_rover(self, rinex: Path | None) -> Antenna | None:
+        from gnssrx.formats.rinex_obs import read_observations
+
+        is_needed = rinex is not None and self._file is not None and not self._names["rover"]
+        return self._find("rover", read_observations(rinex).header.antenna if rinex and is_needed else "")
+
+    def _find(self, end: str, stated: str) -> Antenna | None:
+        if self._file is None:
+            return None
+        name = self._names[end] or stated
+        if name and (antenna := self._file.find(name)) is not None:
+            return antenna
+        fault = f"{self.path} has no antenna '{name}'" if name else f"The {end}'s antenna is not named"
+        if self._names[end]:
+            similar = " or ".join(f"'{each}'" for each in self._file.similar(name))
+            raise InputError(f"{fault}. " + (f"Did you mean {similar}?" if similar else "Check the name."))
+        _warn(f"{fault}, so the {end}'s position is that of its phase centre. Name it with --{end}-antenna.")
+        return None
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, DataWarning, stacklevel=3)

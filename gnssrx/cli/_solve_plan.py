@@ -6,11 +6,12 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from gnssrx.cli._pvt_options import PvtChoices
 
 if TYPE_CHECKING:
+    from gnssrx.cli._base_options import BaseChoices
     from gnssrx.pvt.estimator import Estimator
 
 
@@ -26,7 +27,7 @@ class SolvePlan:
     """Never overwritten."""
     stack: ExitStack
     """Closed when the last fix is out."""
-    base: Any = None
+    base: BaseChoices | None = None
     """Set by --base."""
     closing_lines: list[Callable[[], str]] = field(default_factory=list)
     """Each is called at the end; what it returns is printed, and noted in the report."""

@@ -1,0 +1,43 @@
+"""The choices of positioning against a base station."""
+
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+from gnssrx.core.errors import require_within, unknown_name
+from gnssrx.navigation.antenna import Antenna
+from gnssrx.pvt.kalman import Update
+
+Mode = Literal["dgnss", "float", "fixed"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class RtkSettings:
+    """The defaults suit baselines from metres to tens of kilometres, at rest or on the move."""
+
+    mode: Mode = "fixed"
+    """The best solution to try for: pseudoranges only, phases with real ambiguities, or with whole ones."""
+    static: bool = False
+    """The rover does not move."""
+    single_epoch: bool = False
+    """Carry no position or ambiguity from one epoch to the next."""
+    frequencies: int = 3
+    failure_rate: float = 1e-3
+    """Of integer fixing, in each epoch."""
+    max_age_s: float = 30.0
+    """Base observations further than this from the rover's time are not used."""
+    ionosphere_mm_per_km: float = 1.0
+    """Sigma of the zenith delay on L1 between the two ends. 0 ignores it, and a large value leaves it free."""
+    rover_antenna: Antenna | None = None
+    antenna_height_m: float = 0.0
+    """Of the rover's antenna reference point above the point whose position is wanted."""
+    code_update: Update | None = None
+    """A robust update for the pseudoranges, from `gnssrx.pvt.robust`, in place of the w-test."""
+
+    def __post_init__(self) -> None:
+        if self.mode not in get_args(Mode):
+            raise unknown_name("RTK mode", str(self.mode), get_args(Mode))
+        require_within("The number of frequencies", self.frequencies, 1, 3)
+        require_within("The failure rate", self.failure_rate, 1e-9, 0.1)
+        require_within("The base's greatest age in seconds", self.max_age_s, 0.01, 300)
+        require_within("The ionosphere's sigma in mm/km", self.ionosphere_mm_per_km, 0, 1000)
+        require_within("The antenna height in metres", self.antenna_height_m, -100, 100)

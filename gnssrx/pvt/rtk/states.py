@@ -1,0 +1,122 @@
+"""A Kalman filter's state whose entries come and go with the satellites, and its update on differences."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gnssrx.core.arrays import Bools, Floats, Ints
+from gnssrx.pvt.kalman import Update
+from gnssrx.pvt.rtk.differences import DoubleDifferences
+
+
+class Rows(NamedTuple):
+    """values = jacobian @ state + a clock for each group + noise. `differences` takes the clocks out."""
+
+    values: Floats
+    jacobian: Floats
+    noise: Floats
+    """A covariance matrix."""
+    differences: DoubleDifferences
+
+
+class Innovation(NamedTuple):
+    """Double differences, whitened by the inverse Cholesky factor `whitener` of their covariance."""
+
+    white: Floats
+    whitener: Floats
+    cross: Floats
+    """H P, not whitened."""
+
+
+class KeyedState:
+    """Mean and covariance, with an integer key for each entry."""
+
+    def __init__(self) -> None:
+        self.keys: Ints = np.zeros(0, dtype=np.intp)
+        self.mean, self.covariance = np.zeros(0), np.zeros((0, 0))
+        self.unaided_variance = np.zeros(0)
+        """What each Gauss-Markov entry's variance would be with no measurements."""
+
+    def arrange(self, keys: Ints) -> Bools:
+        """Keep these entries, in this order. Tells which are new; they start at 0 with no variance."""
+        if np.array_equal(keys, self.keys):
+            return np.zeros(len(keys), dtype=bool)
+        places = dict(zip(self.keys.tolist(), range(len(self.keys)), strict=True))
+        old = np.array([places.get(key, -1) for key in keys.tolist()], dtype=np.intp)
+        self.keys = keys
+        self.mean, self.unaided_variance = (
+            np.append(each, 0.0)[old] for each in (self.mean, self.unaided_variance)
+        )
+        self.covariance = np.pad(self.covariance, (0, 1)).take(old, axis=0).take(old, axis=1)
+        return old < 0
+
+    def restart(self, entries: Ints, mean: Floats | float, variance: Floats | float) -> None:
+        self.covariance[entries] = self.covariance[:, entries] = 0.0
+        self.mean[entries], self.covariance[entries, entries] = mean, variance
+
+    def relax(self, start: int, memory: Floats, variance: Floats) -> Floats:
+        """One step of the Gauss-Markov entries from `start` on; returns the process noise that it added.
+
+        Each keeps `memory` of itself and tends to `variance`. If that has risen, the entry is given the rise at
+        once, since multipath sets in faster than it fades.
+        """
+        part = slice(start, start + len(memory))
+        self.mean[part] *= memory
+        self.covariance[part] *= memory[:, None]
+        self.covariance[:, part] *= memory
+        kept = memory**2 * self.unaided_variance[part]
+        added = np.maximum((1 - memory**2) * variance, variance - kept)
+        self.unaided_variance[part] = kept + added
+        np.einsum("ii->i", self.covariance)[part] += added
+        return added
+
+    def innovation(self, rows: Rows) -> Innovation:
+        jacobian = rows.differences.of(rows.jacobian)
+        cross = jacobian @ self.covariance
+        spread = cross @ jacobian.T + rows.differences.of(rows.differences.of(rows.noise).T)
+        whitener = np.linalg.inv(np.linalg.cholesky(spread))
+        return Innovation(
+            whitener @ (rows.differences.of(rows.values) - jacobian @ self.mean), whitener, cross
+        )
+
+    def update(self, innovation: Innovation) -> None:
+        """The Kalman update. With W the whitened H P, the state gains W' y and the covariance loses W' W."""
+        cross = innovation.whitener @ innovation.cross
+        self.mean += innovation.white @ cross
+        self.covariance -= cross.T @ cross
+
+    def update_with(self, update: Update, rows: Rows) -> None:
+        """Any update, such as a robust one. It works on H x, which is smaller than x, and x then follows H x."""
+        jacobian = rows.differences.of(rows.jacobian)
+        cross = jacobian @ self.covariance
+        prior = cross @ jacobian.T
+        innovation = rows.differences.of(rows.values) - jacobian @ self.mean
+        noise = rows.differences.of(rows.differences.of(rows.noise).T)
+        posterior = update(prior, np.eye(len(prior)), innovation, noise)
+        gain = np.linalg.solve(prior, cross).T
+        self.mean += gain @ posterior.correction
+        loss = gain @ (prior - posterior.covariance) @ gain.T
+        self.covariance -= (loss + loss.T) / 2
+
+
+def faulty_rows(innovation: Innovation, rows: Rows, critical: float) -> Ints:
+    """Detect and identify by Baarda's w-test: the rows whose w^2 is over `critical`, worst first.
+
+    A fault is in a single difference, so that of a pivot is a whole column of D. A row that would explain the
+    misfit nearly as well as the worst cannot be told from it, and goes with it.
+    """
+    columns = innovation.whitener @ rows.differences.matrix(len(rows.values))
+    white, faults = innovation.white, list[int]()
+    least = 1e-9 * (columns**2).sum(axis=0) + 1e-30
+    while True:
+        squares = (white @ columns) ** 2 / np.maximum(norms := (columns**2).sum(axis=0), least)
+        squares[norms <= least] = 0.0
+        worst = int(squares.argmax())
+        if squares[worst] <= critical:
+            return np.unique(np.array(faults, dtype=np.intp))
+        # Giving the row an unknown of its own projects its direction out of everything.
+        direction = columns[:, worst] / np.sqrt(norms[worst])
+        overlap = direction @ columns
+        rivals = (squares > squares[worst] - critical / 2) & (overlap**2 > 0.5 * norms)
+        faults += rivals.nonzero()[0].tolist()
+        white, columns = white - direction * (direction @ white), columns - np.outer(direction, overlap)
