@@ -1,0 +1,132 @@
+import base64
+import re
+import subprocess
+import sys
+from dataclasses import replace
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+
+from gnssrx.core import Fix, GpsTime, InputError, geodetic_to_ecef
+from gnssrx.report import FixLog, plot_sky, plot_track, write_report
+
+AWKWARD = '<script>alert(1)</script> & "$x_$" 東京'
+
+
+class Report(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.text, self.tags, self.links, self.plots = "", set(), [], {}
+        self.feed(path.read_text("utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        attributes = dict(attributes)
+        self.links += [attributes[name] for name in ("src", "href") if name in attributes]
+        if tag == "img":
+            self.plots[attributes["alt"]] = base64.b64decode(attributes["src"].partition(",")[2]).decode()
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def fix_at(second, east_m=0.0, north_m=0.0):
+    position_m = geodetic_to_ecef(35 + north_m / 111e3, 137 + east_m / 91e3, 100.0)
+    return Fix(GpsTime(1_400_000_000 + second), position_m, np.full(3, np.nan), np.eye(3), 0.0, np.nan, 5)
+
+
+def log_of(fixes):
+    log = FixLog()
+    for fix in fixes:
+        log.add(fix)
+    return log
+
+
+def test_a_run_gives_one_page_that_needs_nothing_else(cli, shared, tmp_path):
+    folder = shared / "recordings/generated"
+    options = ["--format", "ci1", "--rate", "2.6M", "--signals", "gps-l1ca", "--duration", "20"]
+    navigation = ("--nav", folder / "brdc0010.22n")
+    assert cli("run", folder / "circle-drive.ci1", *options, *navigation, "--out", tmp_path).status == 0
+    report = Report(tmp_path / "report.html")
+    assert list(report.plots) == [
+        *("Spectrum and histogram", "Search grid", "I and Q", "Discriminators and C/N0", "Sky"),
+        *("Track and error ellipse", "Residuals", "Clock", "Noise against the bound"),
+    ]
+    assert all("G25" in report.plots[name] for name in ("I and Q", "Discriminators and C/N0", "Sky"))
+    assert all(link.startswith(("data:", "#")) for link in report.links)
+    assert not re.search(r"\b(nan|None|inf)\b", report.text)
+    ratios = re.search(
+        r"are (\S+) for the carrier, (\S+) for the code discriminator and (\S+) for", report.text
+    )
+    assert [float(each) for each in ratios.groups()] == pytest.approx([1.13, 1.08, 1.05], abs=0.2)
+    assert "Position scatter against its bound" in report.text
+
+
+def test_a_run_without_a_fix_leads_with_the_reason(cli, tmp_path):
+    np.random.default_rng(0).normal(128, 20, 1_000_000).astype("u1").tofile(path := tmp_path / "<b>&.bin")
+    outcome = cli(
+        "run", path, *["--format", "cu8", "--rate", "2.048M", "--signals", "gps-l1ca", "--out"], tmp_path
+    )
+    report = Report(tmp_path / "report.html")
+    assert outcome.status == 1
+    assert outcome.stderr.strip().splitlines()[-1] in report.text
+    assert "<b>&.bin" in report.text
+    assert list(report.plots) == ["Spectrum and histogram", "Search grid"]
+    assert '<li class="short"><b>0</b> acquired' in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_no_report_imports_no_plotting(shared, tmp_path):
+    (tmp_path / "report.html").write_text("of an earlier run")
+    arguments = [str(shared / "recordings/generated/circle-drive.ci1"), "--out", str(tmp_path)]
+    arguments += [
+        "--format",
+        "ci1",
+        "--rate",
+        "2.6M",
+        "--signals",
+        "gps-l1ca",
+        "--duration",
+        "1",
+        "--no-report",
+    ]
+    code = f"import sys; from gnssrx.cli._main import execute; execute({['run', *arguments]}); print(*sys.modules)"
+    result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    modules = set(result.stdout.split())
+    assert "gnssrx.receiver.pipeline" in modules
+    assert not modules & {"matplotlib", "jinja2", "gnssrx.report.run_log"}
+    assert not (tmp_path / "report.html").exists()
+
+
+def test_the_users_text_stays_text_and_one_bare_fix_is_enough(tmp_path):
+    path = tmp_path / "report.html"
+    write_report(path, log_of([fix_at(0)]), title=AWKWARD + "\udcff", subtitle=AWKWARD, notes=[AWKWARD])
+    report = Report(path)
+    assert report.text.count(AWKWARD) == 4
+    assert "script" not in report.tags
+    assert list(report.plots) == ["Track and error ellipse", "Clock"]
+
+
+def test_the_median_of_a_circle_is_on_the_ground(tmp_path):
+    angles = np.linspace(0, 4, 40)
+    fixes = [fix_at(place, 500 * np.cos(each), 500 * np.sin(each)) for place, each in enumerate(angles)]
+    write_report(tmp_path / "report.html", log_of(fixes))
+    assert "height 100.0 m" in Report(tmp_path / "report.html").text
+
+
+def test_a_long_run_is_thinned_evenly_but_counted_in_full():
+    first = fix_at(0)
+    log = log_of(replace(first, time=first.time + second) for second in range(20_001))
+    seconds = np.array([fix.time - first.time for fix in log.fixes])
+    assert (log.count, log.qualities["single"], seconds[0], seconds[-1]) == (20_001, 20_001, 0, 20_000)
+    assert 600 <= len(seconds) <= 1201
+    assert np.ptp(np.diff(seconds[:-1])) == 0
+
+
+def test_nothing_to_plot_is_said(tmp_path):
+    write_report(tmp_path / "report.html", FixLog())
+    assert "No fix." in Report(tmp_path / "report.html").text
+    with pytest.raises(InputError, match="no fix"):
+        plot_track([])
+    with pytest.raises(InputError, match="sky"):
+        plot_sky([fix_at(0)])
