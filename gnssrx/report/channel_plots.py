@@ -21,6 +21,9 @@ if TYPE_CHECKING:
 
 Channels = Mapping[str, ChannelLog | ChannelTrace]
 
+NOISE_LABELS = {
+    "phase": "Carrier discriminator (mm)", "code": "Code discriminator (m)", "pseudorange": "Pseudorange (m)",
+}  # fmt: skip
 _CELLS_ACROSS = 6
 _STRIP_DEG, _STRIP_CHIPS = 30.0, 0.15
 
@@ -125,9 +128,10 @@ def plot_noise(noise: Sequence[ChannelNoise]) -> Figure:
     """Measured noise (dots) and its bound (line) against C/N0, from `RunLog.channel_noise`."""
     from matplotlib.lines import Line2D
 
-    figure, panels = new_figure(1, 3, (10, 3.2))
-    labels = "Carrier discriminator (mm)", "Code discriminator (m)", "Pseudorange (m)"
-    for axes, label, name in zip(panels, labels, ("phase", "code", "pseudorange"), strict=True):
+    if not noise:
+        raise InputError("There is no noise to plot: no channel stayed locked for some seconds.")
+    figure, panels = new_figure(1, 2 + any(row.pseudorange for row in noise), (10, 3.2))
+    for axes, (name, label) in zip(panels, NOISE_LABELS.items(), strict=False):
         for signal in dict.fromkeys(row.signal for row in noise):
             rows = [row for row in noise if row.signal == signal and getattr(row, name)]
             if rows:
@@ -139,7 +143,7 @@ def plot_noise(noise: Sequence[ChannelNoise]) -> Figure:
                 axes.plot(cn0_dbhz, bound, "_-", color=colour, linewidth=0.9)
                 axes.plot(cn0_dbhz, sigma, "o", color=colour, ms=4.5)
         axes.set(xlabel="C/N0 (dB-Hz)", ylabel=label)
-        axes.set_ylim(bottom=0)
+        axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
     keys = [
         Line2D([], [], color=system_colour(satellite), linewidth=5, label=signal)
         for signal, satellite in {row.signal: row.satellite for row in noise}.items()

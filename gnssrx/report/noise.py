@@ -81,7 +81,8 @@ class CodeNoiseMeter:
         self._sums: dict[str, Floats] = {}
 
     def add(self, epoch: ObservationEpoch) -> None:
-        if self._epochs and epoch.time - self._epochs[0].time > max(_LONGEST_ARC_S, 20 * self.averaging_s):
+        longest_s = max(_LONGEST_ARC_S, 20 * self.averaging_s)
+        if self._epochs and not self._epochs[-1].time < epoch.time <= self._epochs[0].time + longest_s:
             self._sums, self._epochs = self._totals(), []
         if not self._epochs or epoch.lli.any() or epoch.time - self._epochs[-1].time >= _SHORTEST_STEP_S:
             self._epochs.append(epoch)

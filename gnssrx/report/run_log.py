@@ -1,5 +1,9 @@
 """Listens to a receiver's updates."""
 
+from dataclasses import replace
+
+import numpy as np
+
 from gnssrx.acquisition.standalone import SearchGrid, search_grid
 from gnssrx.core.constants import SPEED_OF_LIGHT_MPS
 from gnssrx.receiver.pipeline import Receiver
@@ -93,7 +97,11 @@ class RunLog:
     def _condense(self) -> None:
         pieces: dict[str, list[ChannelTrace]] = {}
         for update in self._waiting:
+            # The lock detector takes a moment to see a gap, and the loops' jolt is not noise.
+            has_gap = any(event.kind == "gap" for event in update.events)
             for trace in update.traces:
+                if has_gap:
+                    trace = replace(trace, is_locked=np.zeros_like(trace.is_locked))
                 pieces.setdefault(trace.satellite, []).append(trace)
             self._satellites.update(
                 (each.label, each.satellite) for each in update.channels if each.label != each.satellite

@@ -7,7 +7,7 @@ import numpy as np
 
 from gnssrx.receiver.status import ChannelState
 from gnssrx.receiver.summary import Summary
-from gnssrx.report.channel_plots import plot_noise, plot_prompts, plot_tracking
+from gnssrx.report.channel_plots import NOISE_LABELS, plot_noise, plot_prompts, plot_tracking
 from gnssrx.report.logs import SampleTap
 from gnssrx.report.noise import ChannelNoise, Measured
 from gnssrx.report.page import Block, Page
@@ -57,7 +57,7 @@ def fill_run_page(page: Page, log: RunLog) -> None:
         f"{duration_text(summary.duration_s)} at {summary.rate_hz / 1e6:.7g} Msps · {', '.join(summary.signals)}"
     )
     page.stages = _stages(summary)
-    page.notes += [f"At {event.time_s:.1f} s: {event.message}" for event in summary.events]
+    page.notes += [event.message for event in summary.events]
     page.notes += ["The run was interrupted."] * summary.interrupted
     if summary.era_assumed and summary.fixes:
         page.subtitle += " · the latest 1024-week era is assumed"
@@ -89,7 +89,7 @@ def _stages(summary: Summary) -> list[tuple[int, str, str]]:
     counts = [
         (sum(each.reached(state) for each in summary.satellites), label) for state, label in _STAGES.items()
     ]
-    counts.append((sum(each.state == "ephemeris" for each in summary.satellites), "with a healthy ephemeris"))
+    counts.append((sum(each.state == "ephemeris" for each in summary.satellites), "with an orbit"))
     counts.append((sum(each.fixes > 0 for each in summary.satellites), "used in a fix"))
     stop = (
         len(counts) if summary.fixes else next(place for place, (count, _) in enumerate(counts) if count < 4)
@@ -138,9 +138,9 @@ def _cells(measured: Measured | None, scale: float = 1.0) -> list[str]:
 
 def _noise_blocks(log: RunLog, noise: list[ChannelNoise]) -> list[Block]:
     def typical(name: str) -> str:
-        ratios = [getattr(row, name).ratio for row in noise if getattr(row, name)]
-        return f"{np.median(ratios):.2f}" if ratios else "not measured"
+        return f"{np.median([getattr(row, name).ratio for row in noise if getattr(row, name)]):.2f}"
 
+    has_ranges = any(row.pseudorange for row in noise)
     loops = log.receiver.settings.tracking
     interval_s, averaging_s = (
         float(np.median([row.interval_s for row in noise])),
@@ -152,31 +152,36 @@ def _noise_blocks(log: RunLog, noise: list[ChannelNoise]) -> list[Block]:
     overview = (
         "The Cramér-Rao bound is the least noise that any unbiased estimator can have at this C/N0, bandwidth "
         f"({log.bandwidth_hz / 1e6:.4g} MHz, the sample rate) and averaging time. It halves with every 6 dB. "
-        f"The median ratios of measured to bound are {typical('phase')} for the carrier, {typical('code')} for the "
-        f"code discriminator and {typical('pseudorange')} for the pseudorange."
+        f"The median ratio of measured to bound is {typical('phase')} for the carrier and {typical('code')} for the "
+        "code discriminator. "
     )
     reasons = (
         "A discriminator is measured over one loop update. The carrier's also sees the jitter of the replica that it "
-        f"steers, which alone gives a ratio of about √(1 + 2BT) = {own_jitter:.2f}; more than that is oscillator noise "
-        "or motion. Early minus late is not the best code discriminator, and a front end narrower than the sample "
-        "rate raises its ratio further. The pseudorange's noise is code minus carrier, less a straight line, against "
-        f"the code loop's averaging time of {averaging_s:.3g} s. It includes multipath, and chance alone moves each "
-        f"ratio by about {doubt:.0%} in a run of this length. A ratio well below 1 means sharper chip edges than the "
-        "band allows, as in a simulation without a filter."
+        f"steers, which alone gives a ratio of about √(1 + 2BT) = {own_jitter:.2f}; more than that is oscillator "
+        "noise, motion or another satellite's code. Early minus late is a little noisier than the best code "
+        "discriminator. A filter narrower than the sample rate rounds the correlation peak: the discriminator then "
+        "understates every error, its own noise too, and its ratio can fall below 1."
     )
-    rows = [["Satellite", "C/N0 (dB-Hz)", "Update (ms)", *["measured", "bound", "ratio"] * 3]]
+    if has_ranges:
+        overview += f"For the pseudorange it is {typical('pseudorange')}."
+        reasons += (
+            " The pseudorange's noise is code minus carrier, less a straight line, against the code loop's averaging "
+            f"time of {averaging_s:.3g} s. It includes multipath, and chance alone moves each ratio by about "
+            f"{100 * doubt:.0f} % in a run of this length."
+        )
+    else:
+        overview += (
+            f"The pseudorange's noise would need {7 * averaging_s:.3g} s of unbroken, dated observations."
+        )
+    rows = [["Satellite", "C/N0 (dB-Hz)", "Update (ms)", *["measured", "bound", "ratio"] * (2 + has_ranges)]]
     rows += [
         [
             *(row.satellite, f"{row.cn0_dbhz:.1f}", f"{row.interval_s * 1e3:.0f}"),
-            *(*_cells(row.phase, 1e3), *_cells(row.code), *_cells(row.pseudorange)),
+            *(*_cells(row.phase, 1e3), *_cells(row.code), *_cells(row.pseudorange) * has_ranges),
         ]
         for row in noise
     ]
-    groups = [("", 1)] * 3 + [
-        ("Carrier discriminator (mm)", 3),
-        ("Code discriminator (m)", 3),
-        ("Pseudorange (m)", 3),
-    ]
+    groups = [("", 1)] * 3 + [(label, 3) for label in list(NOISE_LABELS.values())[: 2 + has_ranges]]
     return [
         Block("Noise against the bound", overview, partial(plot_noise, noise)),
         Block("Why the ratios are not 1", reasons, rows=rows, groups=groups),

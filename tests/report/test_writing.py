@@ -56,9 +56,7 @@ def test_a_run_gives_one_page_that_needs_nothing_else(cli, shared, tmp_path):
     assert all("G25" in report.plots[name] for name in ("I and Q", "Discriminators and C/N0", "Sky"))
     assert all(link.startswith(("data:", "#")) for link in report.links)
     assert not re.search(r"\b(nan|None|inf)\b", report.text)
-    ratios = re.search(
-        r"are (\S+) for the carrier, (\S+) for the code discriminator and (\S+) for", report.text
-    )
+    ratios = re.search(r"is (\S+) for the carrier and (\S+) for the code .* it is (\d\.\d+)", report.text)
     assert [float(each) for each in ratios.groups()] == pytest.approx([1.13, 1.08, 1.05], abs=0.2)
     assert "Position scatter against its bound" in report.text
 
