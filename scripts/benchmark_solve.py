@@ -59,17 +59,21 @@ def whole_processes(folder):
             navigation,
             "--out",
             folder / "out",
+            "--no-report",
             *options,
         )
 
-    def theirs(*options):
-        return measure("rnx2rtkp", "-k", RTKLIB_SETTINGS, *options, "-o", folder / "out.pos", day, navigation)
+    def theirs(systems=61):
+        """-sys only adds to the systems of a settings file, so the file itself must name them, as a bit mask."""
+        settings = folder / "single.conf"
+        settings.write_text(RTKLIB_SETTINGS.read_text() + f"pos1-navsys={systems}\n")
+        return measure("rnx2rtkp", "-k", settings, "-o", folder / "out.pos", day, navigation)
 
     ls = ("--pvt", "ls", "--elevation-mask", "15")
     results = {
         "rnx2rtkp, five systems": theirs(),
         "ls, five systems": ours(day, *ls),
-        "rnx2rtkp, GPS": theirs("-sys", "G"),
+        "rnx2rtkp, GPS": theirs(systems=1),
         "ls, GPS": ours(day, *ls, "--systems", "G"),
         "ls, from .crx.gz": ours(OBSERVATIONS, *ls),
         "ls, a quarter of the day": ours(quarter, *ls),

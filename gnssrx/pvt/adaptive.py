@@ -37,7 +37,6 @@ _DIVERGENCE_SIGMA_MPS, _DIVERGENCE_DENSITY_M2PS3 = 0.3, 0.003**2
 _IONOSPHERE_VARIANCES, _IONOSPHERE_TIME_S = (1.0, 5.0**2, 5.0**2), 2 * _MULTIPATH_TIME_S
 # Other bands repeat the first one's orbit error, and have delays in the satellite that nothing broadcasts.
 _BAND_BIAS_M2 = 2.0**2
-_K = 0
 _PHASE_JUMP_M = 10.0
 _NOISE_MEMORY_S, _SKY_MEMORY_S = 300.0, 60.0
 _LASTING_SHARE = 0.25
@@ -79,10 +78,7 @@ class AdaptiveFilter(ExtendedKalmanFilter):
         )
         memory = math.exp(-interval_s / _IONOSPHERE_TIME_S) if self._record else 0.0
         for index, variance in enumerate(_IONOSPHERE_VARIANCES, start=_IONOSPHERE.start):
-            transition[index, index], noise[index, index] = (
-                memory,
-                (variance + _K * state[index] ** 2) * (1 - memory**2),
-            )
+            transition[index, index], noise[index, index] = memory, variance * (1 - memory**2)
             state[index] *= memory
         if self._record is None:
             self._phases: Ints = np.empty(0, dtype=np.intp)

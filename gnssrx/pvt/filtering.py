@@ -172,6 +172,9 @@ class Filter(ABC):
             geometry, prediction, gate_m, 0.0 if solution is None else 3 * math.sqrt(before[BIAS])
         )
 
+        if not len(rates):
+            prediction.follow_clock_rate(state)
+
         rows = self._rows(geometry, prediction, codes, rates)
         predicted = prediction.transition @ covariance @ prediction.transition.T + prediction.noise
         correction, covariance, weights = self._correct(geometry, prediction, predicted, rows)

@@ -24,6 +24,8 @@ _SLOT_S = 900
 # Typical range errors of broadcast orbits and clocks. GLONASS's includes the receiver's channel delays.
 _RANGE_ERROR_M = {"G": 0.6, "E": 0.4, "R": 2.0, "C": 1.0, "J": 0.8}
 _USUAL_ACCURACY_M = 4.0
+# A Galileo satellite that predicts no accuracy is "marginal": it then counts only where nothing else does.
+_UNPREDICTED_ERROR_M = 30.0
 # A precise orbit is that of the centre of mass, and the antenna's offset from it is not applied.
 _PRECISE_ERROR_M = 0.7
 # A precise clock is that of the ionosphere-free combination of these bands.
@@ -119,6 +121,7 @@ class OrbitSource:
             if precise is None and ephemeris is not None:
                 # A satellite's own estimate of its error is cautious, so it counts only where it is unusually bad.
                 packed, accuracy_m = pack_ephemeris(ephemeris), getattr(ephemeris, "accuracy_m", 0.0)
+                accuracy_m = _UNPREDICTED_ERROR_M if accuracy_m < 0 else accuracy_m
                 error_m = accuracy_m if accuracy_m > _USUAL_ACCURACY_M else _RANGE_ERROR_M[satellite[0]]
             serial = 0 if latest is None else latest.serial + 1
             latest = self._latest[satellite] = Orbit(satellite, ephemeris, packed, serial, error_m**2)

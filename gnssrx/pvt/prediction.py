@@ -6,10 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from gnssrx.core.arrays import Floats
+from gnssrx.core.constants import SPEED_OF_LIGHT_MPS
 from gnssrx.pvt.motion import BIAS, DRIFT, KINEMATIC_STATES, VELOCITY, ConstantVelocity
 
 _DRIFT_STEP_MPS = 3.0
 _LEAST_JUMP_M = 1.5
+_MILLISECOND_M = SPEED_OF_LIGHT_MPS / 1000
 
 
 def middle_and_spread(values: Floats) -> tuple[float, float]:
@@ -61,6 +63,12 @@ class Prediction:
         if abs(jump_m) > _LEAST_JUMP_M + allowance_m + 4 * doubt_m:
             self.state[BIAS] += jump_m
             self.noise[BIAS, BIAS] += (2 * doubt_m + min(abs(jump_m), 5.0)) ** 2
+
+    def follow_clock_rate(self, before: Floats) -> None:
+        """Without Dopplers the shifts of the clock, less whole milliseconds, are all that tells of its drift."""
+        if self.interval_s:
+            shift_m = self.state[BIAS] - self.transition[BIAS] @ before
+            self.state[DRIFT] += math.remainder(shift_m, _MILLISECOND_M) / self.interval_s
 
 
 def grown(matrix: Floats, size: int) -> Floats:

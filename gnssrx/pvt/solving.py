@@ -31,9 +31,8 @@ def solve(
     """
     engine = make_estimator(estimator, settings) if isinstance(estimator, str) else estimator
     if smooth and not isinstance(engine, Smoother):
-        raise InputError(
-            f"The estimator '{estimator}' cannot smooth. Choose a Kalman filter, or do not smooth."
-        )
+        name = estimator if isinstance(estimator, str) else type(estimator).__name__
+        raise InputError(f"The estimator '{name}' cannot smooth. Choose a Kalman filter, or do not smooth.")
     smooth = estimator == DEFAULT_ESTIMATOR if smooth is None else smooth
     return _fixes(epochs, navigation, engine, settings or PvtSettings(), smooth)
 

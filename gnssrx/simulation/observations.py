@@ -9,17 +9,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gnssrx.core.arrays import Bools, Floats, Ints
-from gnssrx.core.constants import EARTH_ROTATION_RADPS, L1_HZ, SPEED_OF_LIGHT_MPS
+from gnssrx.core.constants import L1_HZ, SPEED_OF_LIGHT_MPS
 from gnssrx.core.errors import InputError, require_within
 from gnssrx.core.frames import azimuth_elevation_deg, latitude_longitude_height
 from gnssrx.core.observations import LLI_SLIP, ObservationEpoch
 from gnssrx.core.satellites import carrier_hz
 from gnssrx.core.time import GpsTime
 from gnssrx.navigation.data import NavigationData
-from gnssrx.navigation.ephemeris import Ephemeris
-from gnssrx.navigation.orbits import group_delay_s, satellite_state
+from gnssrx.navigation.orbits import group_delay_s
 from gnssrx.pvt.atmosphere import klobuchar_delay_m, troposphere_delay_m
 from gnssrx.pvt.weighting import CODE_WEIGHTINGS, RANGE_RATE_VARIANCE, VarianceLaw, VarianceModel
+from gnssrx.simulation.propagation import light_path
 
 _L1_CODES = {"G": ("1C",), "E": ("1C",), "R": ("1C",), "C": ("2I",), "J": ("1C",)}
 _PHASE_VARIANCE = VarianceLaw(constant=0.002**2, cn0=0.1)
@@ -77,7 +77,7 @@ class ObservationSimulator:
     """One antenna and receiver. Call `observe` at increasing times; for a base or an array, make several.
 
     `codes` gives the RINEX signals of each system, L1 and its like by default. The ionosphere is the one in
-    `navigation`, if it has any. The light time is iterated in an inertial frame, unlike in the estimators' model.
+    `navigation`, if it has any.
     """
 
     def __init__(
@@ -129,15 +129,21 @@ class ObservationSimulator:
         receiver_m, receiver_mps = np.asarray(position_m, dtype=float), np.asarray(velocity_mps, dtype=float)
         lat, lon, height_m = latitude_longitude_height(*receiver_m.tolist())
         ionosphere = self._navigation.klobuchar.get("G")
+        ephemerides = [
+            ephemeris
+            for satellite in self._satellites
+            if not time < self._hidden_until.get(satellite, time)
+            and (ephemeris := self._navigation.ephemeris(satellite, time))
+        ]
+        paths = [
+            light_path(ephemeris, time, np.zeros(1), receiver_m[None], receiver_mps[None])
+            for ephemeris in ephemerides
+        ]
+        satellites_m = np.array([path.satellite_m for path in paths]).reshape(-1, 3)
+        directions = np.radians(azimuth_elevation_deg(receiver_m, satellites_m)).T.tolist()
         names, rows = [], []
-        for satellite in self._satellites:
-            ephemeris = self._navigation.ephemeris(satellite, time)
-            if ephemeris is None or time < self._hidden_until.get(satellite, time):
-                continue
-            satellite_m, range_m, rate_mps = _light_path(ephemeris, time, receiver_m, receiver_mps)
-            azimuth, elevation = (
-                math.radians(angle) for angle in azimuth_elevation_deg(receiver_m, satellite_m)
-            )
+        for ephemeris, path, (azimuth, elevation) in zip(ephemerides, paths, directions, strict=True):
+            satellite, range_m, rate_mps = ephemeris.satellite, path.range_m.item(), path.rate_mps.item()
             if (below_deg := self._mask_deg - math.degrees(elevation)) > 0:
                 self._hidden_until[satellite] = time + 30 * below_deg  # none rises by 2 degrees a minute
                 continue
@@ -220,27 +226,3 @@ class ObservationSimulator:
             lli=(slipped & errors.slips_flagged) * LLI_SLIP,
         )
         return SimulatedEpoch(epoch, ambiguities, outliers_m + reflection_m, slipped)
-
-
-def _light_path(
-    ephemeris: Ephemeris, time: GpsTime, receiver_m: Floats, receiver_mps: Floats
-) -> tuple[Floats, float, float]:
-    """The satellite's position, and range and rate less its clock, in the inertial frame that is ECEF at `time`."""
-    flight_s = 0.08
-    for _ in range(3):
-        state = satellite_state(ephemeris, time - flight_s)
-        sine, cosine = math.sin(EARTH_ROTATION_RADPS * flight_s), math.cos(EARTH_ROTATION_RADPS * flight_s)
-        turn = np.array([[cosine, sine, 0.0], [-sine, cosine, 0.0], [0.0, 0.0, 1.0]])
-        satellite_m = turn @ state.position_m
-        range_m = math.dist(satellite_m.tolist(), receiver_m.tolist())
-        flight_s = range_m / SPEED_OF_LIGHT_MPS
-    spin = EARTH_ROTATION_RADPS * np.array([[0.0, -1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, 0.0]])
-    towards = (satellite_m - receiver_m) / range_m
-    receding_mps = float(towards @ (turn @ state.velocity_mps + spin @ satellite_m))
-    following_mps = float(towards @ (receiver_mps + spin @ receiver_m))
-    rate_mps = (receding_mps - following_mps) / (1 + receding_mps / SPEED_OF_LIGHT_MPS)
-    return (
-        satellite_m,
-        range_m - SPEED_OF_LIGHT_MPS * state.clock_bias_s,
-        rate_mps - SPEED_OF_LIGHT_MPS * state.clock_drift_sps,
-    )

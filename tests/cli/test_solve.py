@@ -15,7 +15,15 @@ def data(shared):
 @pytest.fixture
 def solve(cli, data, tmp_path):
     def run(*options, rover=data / "07590920.05o", nav=data / "07590920.05n"):
-        return cli("solve", rover, *(("--nav", nav) if nav else ()), "--out", tmp_path / "out", *options)
+        return cli(
+            "solve",
+            rover,
+            *(("--nav", nav) if nav else ()),
+            "--out",
+            tmp_path / "out",
+            "--no-report",
+            *options,
+        )
 
     return run
 
@@ -89,3 +97,12 @@ def test_an_input_is_never_overwritten(solve, data, tmp_path):
 def test_the_help_names_every_estimator_and_weighting(cli):
     words = re.split(r"[\s,;.]+", re.sub(r"-\n\s+", "-", cli("solve", "--help").stdout))
     assert {*ESTIMATORS, *CODE_WEIGHTINGS} <= set(words)
+
+
+def test_an_sp3_file_serves_as_navigation(solve, shared, tmp_path):
+    folder = shared / "observations/static-pasaia-22km"
+    (orbits,), (rover,) = folder.glob("*.[sS][pP]3*"), folder.glob("PASA*.rnx.gz")
+    outcome = solve("--pvt", "ls", "--ionosphere", "dual", rover=rover, nav=orbits)
+    assert (outcome.status, "240 fixes" in outcome.stdout) == (0, True)
+    result = compare_tracks(read_track(tmp_path / "out/fixes.csv"), read_track(folder / "truth.csv"))
+    assert result.three_d.rms_m < 3

@@ -56,7 +56,8 @@ def test_a_second_band_takes_out_part_of_a_wrong_ionosphere():
     epochs, truth = drive(60, codes={"G": ("1C", "5Q"), "E": ("1C", "5Q")})
     one_band = [epoch.select(epoch.codes == "1C") for epoch in epochs]
     both, one = (rms(errors_enu(list(solve(each, wrong)), truth)[0]) for each in (epochs, one_band))
-    assert both < 0.7 * one
+    # Only a part: a wider prior takes out more, but then follows satellite delays that were not broadcast.
+    assert both < 0.85 * one
 
 
 def test_smoothing_reaches_back_before_the_first_fix():

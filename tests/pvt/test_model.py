@@ -7,10 +7,10 @@ from gnssrx.core.constants import EARTH_ROTATION_RADPS, SPEED_OF_LIGHT_MPS
 from gnssrx.core.errors import InputError
 from gnssrx.core.frames import azimuth_elevation_deg
 from gnssrx.navigation.data import NavigationData
-from gnssrx.pvt import LeastSquares, MeasurementModel, PvtSettings, VarianceLaw
+from gnssrx.pvt import LeastSquares, MeasurementModel, PvtSettings, VarianceLaw, make_estimator
 from gnssrx.pvt.ranging import sagnac_m, shapiro_m
 from gnssrx.simulation.observations import ObservationErrors, ObservationSimulator
-from tests.pvt.scenes import KLOBUCHAR, PLACE, START, navigation
+from tests.pvt.scenes import BOTH_SYSTEMS, KLOBUCHAR, PLACE, START, drive, navigation
 
 EXACT = ObservationErrors(
     code_variance=VarianceLaw(), rate_variance=VarianceLaw(), phase_variance=VarianceLaw()
@@ -121,3 +121,23 @@ def test_an_ephemeris_that_arrives_later_is_used_at_once(exact):
 def test_bad_settings_are_refused(bad):
     with pytest.raises(InputError):
         PvtSettings(**bad)
+
+
+def test_a_galileo_satellite_without_an_accuracy_prediction_hardly_counts():
+    (epoch,), _ = drive(1, codes=BOTH_SYSTEMS)
+    marginal = next(name for name in epoch.satellites.tolist() if name[0] == "E")
+
+    def position_m(accuracy_m):
+        records = [
+            replace(record, accuracy_m=accuracy_m, af0_s=record.af0_s + 2e-8)
+            if getattr(record, "satellite", "") == marginal
+            else record
+            for record in navigation()
+        ]
+        estimator = make_estimator("ls", PvtSettings(false_alarm=1e-12))
+        return estimator.update(epoch, NavigationData(records)).position_m
+
+    without = make_estimator("ls").update(epoch.select(epoch.satellites != marginal), navigation()).position_m
+    assert (
+        np.linalg.norm(position_m(-1.0) - without) < 0.05 < 0.5 < np.linalg.norm(position_m(3.12) - without)
+    )

@@ -60,12 +60,11 @@ def test_precise_orbits_alone_and_with_broadcast_data(shared):
     )
 
 
-@pytest.mark.parametrize("system", "GERC")
-def test_the_model_leaves_rtklibs_residuals_at_rtklibs_position(shared, peer, tmp_path, system):
+def test_the_model_leaves_rtklibs_residuals_at_rtklibs_position(shared, peer, tmp_path):
     folder = shared / "observations/static-nagoya-1m"
     text = gzip.decompress((folder / "rover.obs.gz").read_bytes()).decode()
     (tmp_path / "one.obs").write_text("\n>".join(text.split("\n>")[:2]) + "\n")
-    options = ["-k", folder / "single.conf", "-sys", system, "-e", "-y", "2", "-o", "one.pos"]
+    options = ["-k", folder / "single.conf", "-e", "-y", "2", "-o", "one.pos"]
     subprocess.run(
         [peer("rnx2rtkp"), *options, "one.obs", folder / "base.nav"], cwd=tmp_path, capture_output=True
     )
@@ -77,6 +76,17 @@ def test_the_model_leaves_rtklibs_residuals_at_rtklibs_position(shared, peer, tm
         measurements, np.loadtxt(tmp_path / "one.pos", comments="%", usecols=(2, 3, 4))
     )
     ours = dict(zip(measurements.signals.satellites.tolist(), geometry.code_m, strict=True))
-    assert len(theirs) >= 5
-    # The troposphere's mapping functions differ by 14 cm at RTKLIB's mask.
-    assert np.ptp([ours[satellite] - residual_m for satellite, residual_m in theirs.items()]) < 0.2
+    for systems in ("GJ", "E", "R", "C"):  # each has a clock term of its own
+        clocks_m = [ours[name] - residual_m for name, residual_m in theirs.items() if name[0] in systems]
+        assert len(clocks_m) >= 5
+        # The troposphere's mapping functions differ by 14 cm at RTKLIB's mask.
+        assert np.ptp(clocks_m) < 0.2
+
+
+@pytest.mark.parametrize("name", ["adaptive", "ekf", "pf"])
+def test_the_clock_drift_is_found_without_dopplers(shared, name):
+    epochs, navigation, _ = load(shared, OPEN["GEONET"])
+    fixes = list(solve(epochs[:20], navigation, name))
+    slope_mps = (fixes[-1].clock_bias_m - fixes[-2].clock_bias_m) / 30
+    assert slope_mps > 400
+    assert fixes[-1].clock_drift_mps == pytest.approx(slope_mps, abs=1)
