@@ -140,5 +140,5 @@ def _cut(source: SampleSource, start: GpsTime, settings: SnapshotSettings) -> It
             ) or due_s == 0:
                 window = Window(samples[first : first + length].copy(), feed.rate_hz, feed.center_hz)
                 yield Snapshot(window, start + (done + first) / feed.rate_hz, feed.transmissions, is_folded)
-                due_s += settings.interval_s
+                due_s = max(due_s, done / feed.rate_hz) + settings.interval_s
             done += len(samples)

@@ -83,7 +83,7 @@ class SnapshotSearch:
         for row, rate_mps in rates_mps.items():
             self._keep_if_sure(row, self._look(row, rate_mps, 8.0))
         # A short code is the cheapest to search over many Dopplers, and a high satellite is the likeliest.
-        periods_s = [each.signal.period_s for each in self._transmissions]
+        periods_s = np.array([each.signal.period_s for each in self._transmissions])
         for row in np.lexsort((-view.geometry.elevation_rad, periods_s)).tolist():
             if len(self.sure) >= _ENOUGH_FOR_GATES:
                 return
@@ -167,7 +167,8 @@ class SnapshotSearch:
         transmission, made = self._transmissions[row], self._correlations[row]
         reach_hz, middle_hz = doppler_reach_hz(transmission.signal), -rate_mps / self._wavelength_m[row]
         half_hz = min(_SIGMAS * sigma_mps / self._wavelength_m[row], _MOST_DOPPLER_BINS * reach_hz)
-        low_hz, looks = middle_hz - half_hz, []
+        low_hz = middle_hz - half_hz
+        looks: list[Look] = []
         while not looks or low_hz < middle_hz + half_hz:
             serving = [each for each in made if -reach_hz <= low_hz - each.doppler_hz < 0.9 * reach_hz]
             if not serving:
