@@ -12,6 +12,8 @@ from .position_plots import plot_clock as plot_clock
 from .position_plots import plot_residuals as plot_residuals
 from .position_plots import plot_sky as plot_sky
 from .position_plots import plot_track as plot_track
+from .rtk_plots import plot_ambiguities as plot_ambiguities
+from .rtk_plots import plot_phase_residuals as plot_phase_residuals
 from .run_log import RunLog as RunLog
 from .signal_plots import plot_acquisition as plot_acquisition
 from .signal_plots import plot_samples as plot_samples

@@ -38,6 +38,9 @@ class FixLog:
 
     def __init__(self) -> None:
         self.qualities: Counter[str] = Counter()
+        self.slips = 0
+        self.first_fixed_s: float | None = None
+        """From the first fix to the first with fixed ambiguities."""
         self._kept: Thinned[Fix] = Thinned(_MOST_FIXES)
         self._last: Fix | None = None
 
@@ -45,6 +48,9 @@ class FixLog:
         self.qualities[fix.quality] += 1
         self._kept.add(fix)
         self._last = fix
+        self.slips += fix.rtk.slips if fix.rtk else 0
+        if fix.quality == "fixed" and self.first_fixed_s is None:
+            self.first_fixed_s = fix.time - self._kept.items[0].time
 
     @property
     def count(self) -> int:

@@ -53,6 +53,7 @@ def add_positions(page: Page, log: FixLog, is_clock_steered: bool) -> None:
     track = local_track(fixes)
     middle = ecef_to_geodetic(track.middle_m)
     sigma_m = np.median(track.sigma_m, axis=0)
+    finer = 2 if sigma_m.max() < 0.1 else 0
     start = f"{fixes[0].time.rounded(0).utc():%Y-%m-%d %H:%M:%S} UTC"
     qualities = ", ".join(f"{count} {name}" for name, count in log.qualities.most_common())
     counts = [fix.satellite_count for fix in fixes]
@@ -60,8 +61,8 @@ def add_positions(page: Page, log: FixLog, is_clock_steered: bool) -> None:
     page.tiles[:0] = [
         (
             "Median position",
-            f"{middle.lat_deg:.6f}°, {middle.lon_deg:.6f}°",
-            f"height {middle.height_m:.1f} m",
+            f"{middle.lat_deg:.{6 + finer}f}°, {middle.lon_deg:.{6 + finer}f}°",
+            f"height {middle.height_m:.{1 + finer}f} m",
         ),
         ("Fixes", f"{log.count} in {duration_text(fixes[-1].time - fixes[0].time)}", qualities),
         (
@@ -84,7 +85,8 @@ def add_positions(page: Page, log: FixLog, is_clock_steered: bool) -> None:
     )
     if has_sky:
         blocks.append(Block("Residuals", _RESIDUALS, partial(plot_residuals, fixes)))
-    clock = _CLOCK + (_STEERED_CLOCK if is_clock_steered else _FREE_CLOCK)
-    blocks.append(Block("Clock", clock, partial(plot_clock, fixes)))
+    if any(np.isfinite(fix.clock_bias_m) for fix in fixes):
+        clock = _CLOCK + (_STEERED_CLOCK if is_clock_steered else _FREE_CLOCK)
+        blocks.append(Block("Clock", clock, partial(plot_clock, fixes)))
     if len(fixes) < log.count:
         page.footnote = f"Plots and medians use {len(fixes)} of the {log.count} fixes, evenly spread."

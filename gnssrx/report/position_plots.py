@@ -126,10 +126,12 @@ def plot_sky(fixes: Sequence[Fix]) -> Figure:
 
 
 def legend_above(axes: Axes) -> None:
-    axes.legend(
+    legend = axes.legend(
         loc="lower left", bbox_to_anchor=(0, 1), ncols=6, frameon=False, fontsize="small", borderaxespad=0,
-        columnspacing=1, handlelength=1.2, markerscale=2,
+        columnspacing=1, handlelength=1.2,
     )  # fmt: skip
+    for key in legend.get_lines():  # the plots' own dots are too small to show their colour
+        key.set_markersize(9 if key.get_marker() == "." else 5)
 
 
 def dots(time: Floats) -> dict[str, Any]:

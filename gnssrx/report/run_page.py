@@ -13,6 +13,7 @@ from gnssrx.report.noise import ChannelNoise, Measured
 from gnssrx.report.page import Block, Page
 from gnssrx.report.position_page import add_positions, duration_text
 from gnssrx.report.position_plots import local_track
+from gnssrx.report.rtk_page import add_rtk
 from gnssrx.report.run_log import RunLog
 from gnssrx.report.signal_plots import plot_samples, plot_search_grid
 
@@ -80,6 +81,7 @@ def fill_run_page(page: Page, log: RunLog) -> None:
     if tracking:
         page.sections["Tracking"] = tracking
     add_positions(page, log.positions, is_clock_steered=True)
+    add_rtk(page, log.positions)
     if noise := log.channel_noise():
         page.sections["Against the bound"] = [*_noise_blocks(log, noise), *_scatter_blocks(log)]
 

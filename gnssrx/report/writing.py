@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from gnssrx.report.logs import FixLog
 from gnssrx.report.page import Page
 from gnssrx.report.position_page import add_positions
+from gnssrx.report.rtk_page import add_rtk
 
 if TYPE_CHECKING:
     from gnssrx.report.run_log import RunLog
@@ -26,6 +27,7 @@ def write_report(
         page.title = title or "Positions"
         page.alert = "" if log.count else "No fix."
         add_positions(page, log, is_clock_steered=False)
+        add_rtk(page, log)
     else:
         from gnssrx.report.run_page import fill_run_page  # a solve never loads the receiver
 

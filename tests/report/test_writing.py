@@ -74,6 +74,16 @@ def test_a_run_without_a_fix_leads_with_the_reason(cli, tmp_path):
     assert '<li class="short"><b>0</b> acquired' in (tmp_path / "report.html").read_text("utf-8")
 
 
+def test_a_solve_against_a_base_shows_its_ambiguities(cli, shared, tmp_path):
+    data = shared / "observations/static-geonet-3km"
+    files = data / "07590920.05o", "--nav", data / "07590920.05n", "--base", data / "30400920.05o"
+    assert cli("solve", *files, "--out", tmp_path).status == 0
+    report, fixed = Report(tmp_path / "report.html"), (tmp_path / "fixes.csv").read_text().count("fixed")
+    assert {"Sky", "Ambiguities", "Phase residuals"} <= set(report.plots)
+    assert f"Fixed epochs{100 * fixed / 120:.1f} %" in report.text
+    assert re.search(r"Median baseline3\.3\d km", report.text)
+
+
 def test_no_report_imports_no_plotting(shared, tmp_path):
     (tmp_path / "report.html").write_text("of an earlier run")
     arguments = [str(shared / "recordings/generated/circle-drive.ci1"), "--out", str(tmp_path)]
