@@ -3,10 +3,12 @@
 import signal
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from gnssrx.core.errors import GnssError
 from gnssrx.navigation.data import NavigationData
+from gnssrx.pvt.estimator import Estimator
 from gnssrx.receiver.outputs import REPORT, RunOutputs
 from gnssrx.receiver.pipeline import Receiver
 from gnssrx.receiver.settings import ReceiverSettings
@@ -41,19 +43,28 @@ def receive(
     settings: ReceiverSettings | None = None,
     navigation: NavigationData | None = None,
     listeners: Sequence[Listener] = (),
+    estimator: Callable[[], Estimator] | None = None,
     with_report: bool = True,
 ) -> Summary:
-    """Writes every file of a run into `out`. A run without a fix gets its report too."""
+    """Writes every file of a run into `out`. A run without a fix, or one that fails midway, gets its report too."""
     if not with_report:
-        return _receive_into(Receiver(source, settings, navigation), out, inputs, listeners)
+        return _receive_into(
+            Receiver(source, settings, navigation, estimator=estimator), out, inputs, listeners
+        )
 
     from gnssrx.report.logs import SampleTap
     from gnssrx.report.run_log import RunLog
     from gnssrx.report.writing import write_report
 
-    receiver = Receiver(SampleTap(source), settings, navigation, keep_first_window=True)
+    receiver = Receiver(SampleTap(source), settings, navigation, estimator=estimator, keep_first_window=True)
     log = RunLog(receiver)
-    summary = _receive_into(receiver, out, inputs, [*listeners, log.add])
+    try:
+        summary = _receive_into(receiver, out, inputs, [*listeners, log.add])
+    except (OSError, GnssError) as error:
+        if receiver.summary().duration_s:
+            with suppress(OSError):
+                write_report(out / REPORT, log, notes=[f"The run ended early: {error}"])
+        raise
     write_report(out / REPORT, log)
     return summary
 

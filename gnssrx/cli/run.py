@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from gnssrx.cli._base_options import base_options, take_base_choices
 from gnssrx.cli._pvt_options import pvt_options, take_pvt_choices
 from gnssrx.cli._source_options import PLACE, UTC_TIME, signals_option, source_options
 from gnssrx.core.errors import NoResultError
@@ -42,6 +45,7 @@ _INTERRUPTED = 130
 )
 @signals_option
 @pvt_options
+@base_options
 @click.option(
     "--output-rate",
     "output_rate_hz",
@@ -116,6 +120,7 @@ def command(
     from gnssrx.cli._receiving import receive
     from gnssrx.core.paths import refuse_overwriting
     from gnssrx.formats.nmea import nmea_sentences
+    from gnssrx.pvt.solving import solve
     from gnssrx.receiver.probing import open_working_out
     from gnssrx.receiver.settings import ReceiverSettings, load_settings
     from gnssrx.report.text import describe_run
@@ -123,10 +128,17 @@ def command(
     stored = ReceiverSettings() if settings_file is None else load_settings(settings_file)
     choices = take_pvt_choices(more, stored.estimator, stored.pvt)
     settings = _with_options(replace(stored, estimator=choices.estimator, pvt=choices.settings), more)
-    opened, inputs, note = open_working_out(source, options)
-    inputs += [*choices.navigation_files, *filter(None, [settings_file])]
+    if choices.smooth:
+        solve(
+            (), choices.navigation, settings.estimator, settings.pvt, smooth=True
+        )  # refuses what cannot smooth
     with ExitStack() as stack:
+        base = take_base_choices(more, choices, stack)
+        if base is not None:  # the float filter does its own averaging, and takes each epoch's noise as new
+            settings = replace(settings, smoothing_s=0.0)
+        opened, inputs, note = open_working_out(source, options)
         stack.enter_context(closing(opened))
+        inputs += [*choices.navigation_files, *filter(None, [settings_file]), *(base.inputs if base else ())]
         if note:
             click.echo(note, err=True)
         if record_path is not None:
@@ -139,13 +151,22 @@ def command(
 
             refuse_overwriting([nmea], inputs)
             outlet = stack.enter_context(closing(open_outlet(nmea)))
-            listeners.append(lambda update: outlet.write("".join(map(nmea_sentences, update.fixes)).encode()))
+            # A program that follows a dongle takes each sentence for the present.
+            fresh = slice(-math.ceil(settings.output_rate_hz) if opened.info.live else None, None)
+            listeners.append(
+                lambda update: outlet.write("".join(map(nmea_sentences, update.fixes[fresh])).encode())
+            )
+        estimator = None if base is None else partial(base.estimator, choices)
         summary = receive(
-            opened, out, inputs, settings, choices.navigation, listeners, with_report=not no_report
+            opened, out, inputs, settings, choices.navigation, listeners, estimator, not no_report
         )
 
     if summary.no_fix_reason:
         raise NoResultError(summary.no_fix_reason)
+    if choices.smooth:
+        from gnssrx.receiver.second_pass import smooth_results
+
+        smooth_results(out, settings.estimator, settings.pvt)
     click.echo(f"{describe_run(summary)}\nResults        {out}", err=nmea == "-")
     return _INTERRUPTED if summary.interrupted and not opened.info.live else 0
 

@@ -26,7 +26,11 @@ def form_epoch(
     sample = clock.advance(time, tuner_offset_hz)
     rows = {}
     for history in histories:
-        if history.anchor is None or history.satellite is None or (reading := history.read(sample)) is None:
+        if (
+            history.anchor is None
+            or history.satellite is None
+            or (reading := history.read(sample, tuner_offset_hz)) is None
+        ):
             continue
         travel_s = time - history.transmit_time(reading.code_periods)
         if not _TRAVEL_TIME_S[0] < travel_s < _TRAVEL_TIME_S[1]:

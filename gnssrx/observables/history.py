@@ -83,8 +83,11 @@ class ChannelHistory:
                 break
         return True
 
-    def read(self, sample: float) -> Reading | None:
-        """Interpolated between loop updates; None unless the channel was locked at both."""
+    def read(self, sample: float, tuner_offset_hz: float | None = None) -> Reading | None:
+        """Interpolated between loop updates; None unless the channel was locked at both.
+
+        With the tuner's offset, the code loop's lag from having assumed another is taken out.
+        """
         block = bisect_right(self._starts, sample) - 1
         if block < 0:
             return None
@@ -94,13 +97,17 @@ class ChannelHistory:
             return None
         before = log[index - 1].item()
         after = (log[index] if index < len(log) else self._logs[block + 1][0]).item()
-        sample_0, code_0, carrier_0, doppler_0, _, cn0_dbhz, _, _, arc, locked_0, *_ = before
-        sample_1, code_1, carrier_1, doppler_1, _, _, _, _, arc_1, locked_1, *_ = after
+        sample_0, code_0, carrier_0, doppler_0, _, cn0_dbhz, _, _, memory_s, cycles, arc, locked_0, *_ = (
+            before
+        )
+        sample_1, code_1, carrier_1, doppler_1, _, _, _, _, _, _, arc_1, locked_1, *_ = after
         if not (locked_0 and locked_1 and arc == arc_1):
             return None
         part = (sample - sample_0) / (sample_1 - sample_0)
+        lead_cycles = 0.0 if tuner_offset_hz is None else tuner_offset_hz * memory_s - cycles
+        lead_periods = lead_cycles / self.transmission.carrier_hz / self.transmission.signal.period_s
         return Reading(
-            code_0 + part * (code_1 - code_0),
+            code_0 + part * (code_1 - code_0) - lead_periods,
             carrier_0 + part * (carrier_1 - carrier_0),
             doppler_0 + part * (doppler_1 - doppler_0),
             cn0_dbhz,

@@ -28,6 +28,7 @@ from gnssrx.receiver.hints import gather_hints
 from gnssrx.receiver.positioning import Positioner
 from gnssrx.receiver.scheduler import Scheduler
 from gnssrx.receiver.settings import ReceiverSettings
+from gnssrx.receiver.short_recording import SnapshotReserve
 from gnssrx.receiver.status import Event, Update
 from gnssrx.receiver.summary import Summary, Tally
 from gnssrx.receiver.timeline import Timeline
@@ -37,6 +38,8 @@ from gnssrx.tracking.preparation import blind_spot_chips
 from gnssrx.tracking.tracker import Channel, ChannelOutput, Tracker
 
 _SAVE_EVERY_S = 300.0
+# Closer to the end than this, only some channels have had a loop update.
+_LAST_UPDATE_S = 0.022
 
 
 class Receiver:
@@ -81,6 +84,10 @@ class Receiver:
         self._locator = make_estimator("ls", settings.pvt)
         chosen = estimator or (lambda: make_estimator(settings.estimator, settings.pvt))
         self._positioner = Positioner(chosen, settings.smoothing_s, settings.output_rate_hz)
+        self._reserve = None
+        if self._has_navigation and self._hints.start is not None and not source.info.live:
+            is_real = not source.info.is_complex and feed.rate_hz == source.info.rate_hz
+            self._reserve = SnapshotReserve(self._hints.start, is_real)
         self._tally = Tally()
         self._events: list[Event] = []
         self._told: set[str] = set()
@@ -139,6 +146,7 @@ class Receiver:
             duration_s=tally.duration_s,
             epochs=tally.epochs,
             fixes=tally.fixes,
+            fixes_by_quality=dict(tally.qualities),
             first_fix_utc=tally.first_fix.time.rounded(3).utc().isoformat() if tally.first_fix else None,
             first_fix_output_s=tally.first_fix_output_s,
             era_assumed=self._is_era_assumed,
@@ -157,6 +165,8 @@ class Receiver:
         reason = explain_no_fix(
             summary, levels, self.source.info.live, self._has_navigation, self._positioner.reason
         )
+        if self._reserve is not None and summary.satellites:
+            reason = self._reserve.reason or reason
         return replace(summary, no_fix_reason=reason)
 
     @property
@@ -170,6 +180,8 @@ class Receiver:
         window = self._search(Window(step.samples, self._feed.rate_hz, self._feed.center_hz))
         if self._keeps_first_window and self.first_window is None:
             self.first_window = Window(window.samples.copy(), window.rate_hz, window.center_hz)
+        if self._reserve is not None:
+            self._reserve.keep(window, self._now_s)
         self._tracker.tuner_offset_hz = self._tuner.offset_hz
         outputs = self._tracker.process(window.samples)
 
@@ -300,7 +312,7 @@ class Receiver:
     ) -> Update:
         """Release the epochs that are ready, oldest timeline first, and solve them."""
         now = self._tracker.sample
-        ready_until = now if is_final else now - 2 * SPREAD_S * self._feed.rate_hz
+        ready_until = now - (_LAST_UPDATE_S if is_final else 2 * SPREAD_S) * self._feed.rate_hz
         epochs: list[ObservationEpoch] = []
         fixes: list[Fix] = []
         while True:
@@ -317,6 +329,10 @@ class Receiver:
             self._timelines.popleft()
         if fixes and self._now_s >= self._save_due_s:
             self._save()
+        if is_final and self._reserve is not None and not (fixes or self._tally.fixes or self._is_stopping):
+            fixes = self._reserve.fixes(self.navigation, self.settings)
+            if fixes:
+                self._tell("snapshot", "The recording is too short for a time word; the fixes are snapshots.")
 
         time = self._timelines[-1].time_at(now)
         channels = tuple(working.status(self.navigation, time) for working in self._channels.values())

@@ -67,7 +67,7 @@ def solve_snapshots(
 
 
 def snapshot_fixes(
-    source: SampleSource,
+    source: SampleSource | Sequence[SampleSource],
     navigation: NavigationData,
     time_utc: datetime | None = None,
     near: tuple[float, float] | None = None,

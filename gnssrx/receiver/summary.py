@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections import Counter
 from dataclasses import asdict, dataclass, field
 from typing import Any, get_args
 
@@ -42,6 +43,7 @@ class Summary:
     duration_s: float
     epochs: int
     fixes: int
+    fixes_by_quality: dict[str, int]
     first_fix_utc: str | None
     first_fix_output_s: float | None
     """Signal time that had passed when the first fix came out. That fix is for an earlier instant."""
@@ -92,6 +94,7 @@ class Tally:
     duration_s: float = 0.0
     epochs: int = 0
     fixes: int = 0
+    qualities: Counter[str] = field(default_factory=Counter)
     gaps: int = 0
     first_fix: Fix | None = None
     first_fix_output_s: float | None = None
@@ -109,6 +112,7 @@ class Tally:
             if self.first_fix is None:
                 self.first_fix, self.first_fix_output_s = fix, update.time_s
             self.fixes += 1
+            self.qualities[fix.quality] += 1
             self._position_sum_m += fix.position_m
             for name in () if fix.sky is None else fix.sky.satellites[fix.sky.used].tolist():
                 self._uses[name] = self._uses.get(name, 0) + 1

@@ -19,11 +19,15 @@ def describe_run(summary: Summary) -> str:
         "Mean position  {lat_deg:.7f}, {lon_deg:.7f}, {height_m:.1f} m".format(**summary.mean_position),
         f"Satellites     {' '.join(used)}" + (f"; unhealthy: {' '.join(unhealthy)}" if unhealthy else ""),
     ]
+    if set(summary.fixes_by_quality) != {"single"}:
+        lines.append(
+            "Quality        " + ", ".join(f"{n} {kind}" for kind, n in summary.fixes_by_quality.items())
+        )
     if summary.clock_error_ppm is not None:
         tuner = f", tuner offset {summary.tuner_offset_hz:+.0f} Hz" * (
             abs(summary.tuner_offset_hz) > _NOTABLE_TUNER_OFFSET_HZ
         )
-        lines.append(f"Clock error    {summary.clock_error_ppm:+.3f} ppm{tuner}")
+        lines.append(f"Clock error    {summary.clock_error_ppm:+z.3f} ppm{tuner}")
     mended = [f"{summary.gaps} gaps in the samples"] * bool(summary.gaps)
     mended += ["an inverted spectrum"] * summary.spectrum_inverted
     mended += [f"a tone at {tone['frequency_hz'] / 1e3:+.0f} kHz" for tone in summary.input["tones"][:3]]
@@ -37,7 +41,7 @@ def describe_acquisition(result: Acquisition) -> str:
         f"{each.satellite:<10}{each.transmission.signal.name:<12}{each.doppler_hz:12.1f}{each.code_phase_samples:12.1f}{each.cn0_dbhz:12.1f}"
         for each in result.detections
     ]
-    lines.append(f"Clock error about {result.clock_error_ppm or 0:+.0f} ppm.")
+    lines.append(f"Clock error about {result.clock_error_ppm or 0:+z.0f} ppm.")
     if result.inverted:
         lines.append("The spectrum is inverted; the Dopplers are those after correcting that.")
     if result.tuner_offset_hz:
@@ -65,7 +69,7 @@ def describe_probe(result: Probe) -> str:
     }
     if found is not None:
         rows["Spectrum"] = "inverted" if result.inverted else "upright"
-        rows["Clock error"] = f"about {found.clock_error_ppm or 0:+.0f} ppm"
+        rows["Clock error"] = f"about {found.clock_error_ppm or 0:+z.0f} ppm"
         rows["Satellites"] = (
             ", ".join(f"{each.satellite} ({each.cn0_dbhz:.0f})" for each in found.detections) + " dB-Hz"
         )

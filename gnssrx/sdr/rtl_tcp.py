@@ -23,7 +23,7 @@ class RtlTcp:
 
     def __init__(self, address: str, tuning: Tuning, gain_db: float | None, bias_tee: bool) -> None:
         try:
-            parts = urlsplit(address)
+            parts = urlsplit(address.removeprefix("rtl_"))  # a scheme may hold no underscore
             if not parts.hostname:
                 raise ValueError(address)
             self._address = parts.hostname, parts.port or _DEFAULT_PORT

@@ -200,6 +200,7 @@ def _update(channel: Record, row: Record) -> None:
     row.cn0_dbhz = 10 * math.log10(cn0_hz * (2 if channel.has_pilot else 1))
     row.phase_error_cycles = error_cycles
     row.code_error_chips = (error_chips - (channel.code_chips - before_chips)) / channel.subchips
+    row.memory_s, row.memory_cycles = channel.memory_s, channel.memory_cycles
     row.slips, row.is_locked = channel.slips, channel.is_locked
 
     channel.span[0] = channel.span[1] = channel.span[2] = channel.squares = 0j

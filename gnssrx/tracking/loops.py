@@ -61,7 +61,14 @@ def update_code_loop(channel: Record, error_chips: float, interval_s: float) -> 
     channel.dll_age_s += interval_s
     settled = 1 - math.exp(-4 * channel.dll_bandwidth_hz * interval_s)
     young = 2 * interval_s / (channel.dll_age_s + 0.04)
-    channel.code_chips += max(settled, young) * error_chips
+    gain = max(settled, young)
+    channel.code_chips += gain * error_chips
+
+    # A wrong tuner offset makes the loop lag. Passing time and the assumed offset through the same filter
+    # lets the observables take that lag out, once the offset is better known.
+    added_s = interval_s * (1 - gain / 2)
+    channel.memory_s = (1 - gain) * channel.memory_s + added_s
+    channel.memory_cycles = (1 - gain) * channel.memory_cycles + added_s * channel.tuner_offset_hz
 
 
 @kernel

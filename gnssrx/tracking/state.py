@@ -69,6 +69,8 @@ CHANNEL = record_type(
     signal_power="f8",
     cn0_age_s="f8",
     dll_age_s="f8",
+    memory_s="f8",
+    memory_cycles="f8",
     lock_metric="f8",
     is_locked="?",
     state_age_s="f8",  # since lock was last gained or lost
@@ -98,6 +100,8 @@ LOG = np.dtype(
         ("cn0_dbhz", "f4"),
         ("phase_error_cycles", "f4"),
         ("code_error_chips", "f4"),
+        ("memory_s", "f4"),
+        ("memory_cycles", "f4"),
         ("slips", "i4"),
         ("is_locked", "?"),
         ("is_steady", "?"),
@@ -109,5 +113,6 @@ LOG = np.dtype(
 
 `code_periods` counts from the code start at which the channel began. `carrier_cycles` is the integral of
 `doppler_hz`. `prompt` is in units of its noise. `slips` grows whenever the carrier's count may have broken.
+With a true tuner offset f, the code is ahead by f * `memory_s` - `memory_cycles` cycles of the carrier.
 `is_upset` marks a sudden jump of phase or loss of power in a channel that `is_steady`.
 """

@@ -1,0 +1,73 @@
+"""Runs Debian's gnss-sdr and rnx2rtkp, for the tests, checks and benchmarks."""
+
+import re
+import subprocess
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+
+from gnssrx.core import geodetic_to_ecef
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+# Its name for the signal, and for the acquisition, tracking and decoder blocks.
+_BLOCKS = {
+    "galileo-e1": (
+        "1B",
+        "Galileo_E1_PCPS_Ambiguous_Acquisition",
+        "Galileo_E1_DLL_PLL_VEML_Tracking",
+        "Galileo_E1B",
+    ),
+    "glonass-l1": ("1G", "GLONASS_L1_CA_PCPS_Acquisition", "GLONASS_L1_CA_DLL_PLL_Tracking", "GLONASS_L1_CA"),
+    "beidou-b1i": ("B1", "BEIDOU_B1I_PCPS_Acquisition", "BEIDOU_B1I_DLL_PLL_Tracking", "BEIDOU_B1I"),
+}
+
+
+def gnss_sdr_command(
+    folder: Path, samples: Path, rate_hz: float, signal: str = "gps-l1ca", numbers: tuple[int, ...] = ()
+) -> list[str]:
+    """The baseline configuration, for ci8 samples about the signal's carrier. `numbers` ties a channel to each."""
+    text = (SHARED / "peers/gnss-sdr.conf").read_text()
+    text = text.replace("=RECORDING", f"={samples}").replace("=RATE", f"={rate_hz:.0f}")
+    name = "1C"
+    if signal in _BLOCKS:
+        name, acquisition, tracking, decoder = _BLOCKS[signal]
+        text = text.replace("_1C.", f"_{name}.").replace("GPS_L1_CA_PCPS_Acquisition", acquisition)
+        text = text.replace("GPS_L1_CA_DLL_PLL_Tracking", tracking).replace("GPS_L1_CA", decoder)
+    if signal == "galileo-e1":  # its code period is four times as long
+        text = text.replace("doppler_step=250", "doppler_step=60").replace("pll_bw_hz=35.0", "pll_bw_hz=20.0")
+        text = text.replace("space_chips=0.25", "space_chips=0.15") + "Tracking_1B.track_pilot=true\n"
+    if numbers:
+        text = re.sub(r"count=\d+", f"count={len(numbers)}", text)
+        text += "".join(f"Channel{index}.satellite={number}\n" for index, number in enumerate(numbers))
+        text = text.replace("in_acquisition=1", f"in_acquisition={len(numbers)}")
+    (folder / "gnss-sdr.conf").write_text(text)
+    return ["gnss-sdr", f"--config_file={folder / 'gnss-sdr.conf'}", f"--log_dir={folder}"]
+
+
+def gnss_sdr_positions_m(command: list[str], folder: Path) -> np.ndarray:
+    """Runs it in `folder`, and returns the ECEF positions that it printed."""
+    output = subprocess.run(
+        command, cwd=folder, capture_output=True, text=True, check=True, stdin=subprocess.DEVNULL
+    )
+    rows = re.findall(r"Lat = (\S+) \[deg\], Long = (\S+) \[deg\], Height = (\S+) \[m\]", output.stdout)
+    return np.array([geodetic_to_ecef(*map(float, row)) for row in rows]).reshape(-1, 3)
+
+
+def gnss_sdr_ephemerides(path: Path) -> dict[int, dict[str, str]]:
+    """The fields of each satellite in one of the XML files that it leaves."""
+    text = re.sub("<!DOCTYPE[^>]*>", "", path.read_text())
+    items = (item for item in ElementTree.fromstring(text).iter("item") if item.find("second") is not None)
+    return {
+        int(item.findtext("first", "")): {field.tag: field.text or "" for field in item.findall("second/*")}
+        for item in items
+    }
+
+
+def rnx2rtkp(out: Path, files: list[Path], **options: object) -> Path:
+    """Options are its configuration keys, with _ for -. Returns the solution file."""
+    settings = out.with_suffix(".conf")
+    settings.write_text("".join(f"{key.replace('_', '-')}={value}\n" for key, value in options.items()))
+    subprocess.run(["rnx2rtkp", "-k", settings, "-o", out, *files], capture_output=True, check=True)
+    return out
