@@ -1,3 +1,5 @@
+from .array_file import read_array as read_array
+from .attitude_csv import AttitudeWriter as AttitudeWriter
 from .comparison import Comparison as Comparison
 from .comparison import ErrorStatistics as ErrorStatistics
 from .comparison import compare_tracks as compare_tracks

@@ -13,7 +13,7 @@ _COLUMNS = (
 )
 
 
-def _cells(decimals: int, *values: float) -> str:
+def cells(decimals: int, *values: float) -> str:
     return ",".join(f"{value:.{decimals}f}" if math.isfinite(value) else "" for value in values)
 
 
@@ -29,8 +29,8 @@ class FixesWriter(GrowingFile):
         sigmas_m = abs((to_enu @ fix.position_covariance_m2 * to_enu).sum(axis=1)) ** 0.5
         dops = (math.nan, math.nan) if fix.dop is None else (fix.dop.horizontal, fix.dop.vertical)
         self.append(
-            f"{time.week},{time.tow_s:.6f},{_cells(9, place.lat_deg, place.lon_deg)},"
-            f"{_cells(4, place.height_m, *(to_enu @ fix.velocity_mps).tolist(), *sigmas_m.tolist())},"
+            f"{time.week},{time.tow_s:.6f},{cells(9, place.lat_deg, place.lon_deg)},"
+            f"{cells(4, place.height_m, *(to_enu @ fix.velocity_mps).tolist(), *sigmas_m.tolist())},"
             f"{fix.satellite_count},{fix.quality},"
-            f"{_cells(3, fix.clock_bias_m, fix.clock_drift_mps)},{_cells(2, *dops)}\n"
+            f"{cells(3, fix.clock_bias_m, fix.clock_drift_mps)},{cells(2, *dops)}\n"
         )

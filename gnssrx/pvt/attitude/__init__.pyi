@@ -1,0 +1,17 @@
+from .array import AntennaArray as AntennaArray
+from .links import ArrayDifferencer as ArrayDifferencer
+from .links import ArrayEpoch as ArrayEpoch
+from .rigid import wahba as wahba
+from .search import ArrayCandidates as ArrayCandidates
+from .search import FloatSolution as FloatSolution
+from .search import constrained_candidates as constrained_candidates
+from .settings import AttitudeSettings as AttitudeSettings
+from .snapshot import SnapshotFix as SnapshotFix
+from .snapshot import c_lambda as c_lambda
+from .snapshot import float_snapshot as float_snapshot
+from .snapshot import mc_lambda as mc_lambda
+from .snapshot import multi_baseline_lambda as multi_baseline_lambda
+from .snapshot import q_lambda as q_lambda
+from .solution import Angles as Angles
+from .solution import Attitude as Attitude
+from .solving import solve_attitude as solve_attitude

@@ -1,0 +1,82 @@
+"""Whether to believe the constrained search.
+
+Each candidate has a weight exp(-cost / 2). One more hypothesis says that the phases fit no integers at all, as when
+they come by reflection. The best candidate is accepted if nearly all the weight lies on attitudes close to its own.
+The last hypothesis is what keeps wrong fixes rare when the noise is not as modelled: if it is true, the candidates'
+weight is on average its own, and so is k times larger in only one case of k.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gnssrx.core.arrays import Bools, Floats
+from gnssrx.pvt.attitude.array import AntennaArray
+from gnssrx.pvt.attitude.rigid import turn_jacobian
+from gnssrx.pvt.attitude.search import FloatSolution, constrained_candidates, shape_covariance_m2
+
+CLOSE_M = 0.1
+"""Baselines within half a wavelength of each other are one solution."""
+
+_NO_INTEGERS = 0.02  # the prior odds of that hypothesis
+_WORST_SCALE = 4.0  # of the variances; a fit that needs more is not believed
+_PRIOR_DEGREES = 4.0  # the stated scale counts as much as this many residuals
+
+
+class Verdict(NamedTuple):
+    integers: Floats
+    """The best candidate's; empty if none fits."""
+    sure: Bools
+    """Which of them all likely candidates share. None is, unless the best is accepted."""
+    misfit: bool
+    """The search was complete and found nothing that fits."""
+
+
+def judge(floats: FloatSolution, array: AntennaArray, failure_rate: float, anchored: bool) -> Verdict:
+    """`anchored` says that the baselines are already known from earlier integers."""
+    count = len(floats.owners)
+    degrees = count + array.constraint_count
+    margin = 6 - 2 * math.log(failure_rate)
+    worst = _WORST_SCALE * (degrees + _PRIOR_DEGREES) - _PRIOR_DEGREES
+    refused = Verdict(np.zeros(0), np.zeros(0, dtype=bool), False)
+    if not anchored and _log_odds(floats, array, None, 0.0, 1.0) < -math.log(failure_rate):
+        return refused  # not even a perfect fit would convince
+    found = constrained_candidates(floats, array, margin, worst)
+    if len(found.costs) and (scale := (found.costs[0] + _PRIOR_DEGREES) / (degrees + _PRIOR_DEGREES)) > 1:
+        found = constrained_candidates(floats, array, margin * scale, worst)
+    if not found.complete or not len(found.costs):
+        return refused._replace(misfit=found.complete)
+    scale = max(scale, 1.0)
+    weights = np.exp((found.costs[0] - found.costs) / (2 * scale))
+    close = np.linalg.norm(found.baselines_m - found.baselines_m[0], axis=2).max(axis=1) < CLOSE_M
+    doubt = weights[~close].sum()
+    if not anchored:
+        doubt += math.exp(-_log_odds(floats, array, found.baselines_m[0], found.costs[0], scale))
+    accepted = doubt <= failure_rate * weights.sum()
+    dissent = weights @ (found.integers != found.integers[0])
+    return Verdict(found.integers[0], accepted & (dissent <= failure_rate * weights.sum()), False)
+
+
+def _log_odds(
+    floats: FloatSolution, array: AntennaArray, fitted_m: Floats | None, cost: float, scale: float
+) -> float:
+    """Of a candidate against no integers at all: the ratio of the densities that the two give to the data.
+
+    Without integers the ambiguities' fractions are uniform, and the shape is met only as closely as the float
+    solution allows. Without `fitted_m`, an upper bound for any attitude.
+    """
+    split, count = floats.split, array.constraint_count
+    loose_m2 = shape_covariance_m2(floats.covariance[:split, :split], array)
+    tight_m2 = shape_covariance_m2(floats.given(np.zeros((0, len(floats.owners))))[2], array)
+    if fitted_m is None:
+        sharper = np.log(np.sort(np.linalg.eigvals(np.linalg.solve(tight_m2, loose_m2)).real)[-count:]).sum()
+    else:
+        across = np.linalg.svd(turn_jacobian(fitted_m))[0][:, -count:]  # what no rotation can change
+        sharper = _log_det(across.T @ loose_m2 @ across) - _log_det(across.T @ tight_m2 @ across)
+    spread = _log_det(math.tau * scale * floats.covariance[split:, split:]) + count * math.log(scale)
+    return float(sharper - spread - cost / scale) / 2 - math.log(_NO_INTEGERS)
+
+
+def _log_det(matrix: Floats) -> float:
+    return float(np.linalg.slogdet(matrix)[1])
