@@ -67,10 +67,11 @@ class SignalSelector:
         self._omitted: dict[str, list[str]] = {}
         self._preferred_groups: list[tuple[str, int]] = []
         self._last: tuple[object, Selection] | None = None
+        self._tables: tuple[list[_Entry], Floats, OrbitTable] | None = None
 
     def select(self, epoch: ObservationEpoch, navigation: NavigationData, choice: Choice) -> Selection:
         if self._orbits.refresh(epoch.time, navigation):
-            self._last = None
+            self._last = self._tables = None
         ranged = (epoch.pseudorange_m > 0) & (epoch.pseudorange_m < math.inf)
         key = (epoch.satellites.tobytes(), epoch.codes.tobytes(), ranged.tobytes(), choice)
         if self._last is None or self._last[0] != key:
@@ -106,7 +107,6 @@ class SignalSelector:
         orbits: list[Orbit] = []
         entries: list[_Entry] = []
         starts: list[int] = []
-        index: list[int] = []
         stop = 0
         for satellite, count in Counter(names).items():
             start, stop = stop, stop + count
@@ -128,14 +128,15 @@ class SignalSelector:
                 continue
             entries += found
             starts += [start] * len(found)
-            index += [len(orbits)] * len(found)
             orbits.append(orbit)
 
-        table = (
-            np.fromiter(itertools.chain.from_iterable(entries), float)
-            .reshape(-1, len(_Entry._fields))
-            .T.copy()
-        )
+        # A weak signal that comes and goes moves the others' rows, and mostly changes nothing else.
+        if self._tables is None or self._tables[0] != entries:
+            table = np.fromiter(itertools.chain.from_iterable(entries), float).reshape(
+                -1, len(_Entry._fields)
+            )
+            self._tables = entries, table.T.copy(), self._orbits.table(orbits)
+        _, table, orbit_table = self._tables
         offsets, partners, ids, groups, serials, primary = table[:6].astype(np.intp)
         first = np.array(starts, dtype=np.intp)
         rows, is_primary = order[first + offsets], primary > 0
@@ -146,12 +147,7 @@ class SignalSelector:
         )  # fmt: skip
         partner_rows = order[first + partners] if self._settings.ionosphere == "dual" else None
         return Selection(
-            signals,
-            partner_rows,
-            partner_m,
-            self._orbits.table(orbits),
-            rows[is_primary],
-            np.array(index, dtype=np.intp),
+            signals, partner_rows, partner_m, orbit_table, rows[is_primary], is_primary.cumsum() - 1
         )
 
     def _entries(
