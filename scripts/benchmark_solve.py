@@ -7,36 +7,19 @@ best of three.
 """
 
 import gzip
-import os
 import shutil
-import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
 
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+from scripts.measuring import measure
+from scripts.peers import SHARED
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "observations"
+DATA = SHARED / "observations"
 OBSERVATIONS = DATA / "rinex-formats/nav-solutions/CRNX/V3/ESBC00DNK_R_20201770000_01D_30S_MO.crx.gz"
 NAVIGATION = DATA / "orbits-2020-177/ESBC00DNK_R_20201770000_01D_MN.rnx.gz"
 RTKLIB_SETTINGS = DATA / "static-nagoya-1m/single.conf"
-
-# A child inherits its parent's peak memory, so the parent of what is measured must be a small process.
-MEASURE = """
-import os, subprocess, sys, time
-start = time.perf_counter()
-child = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-_, status, usage = os.wait4(child.pid, 0)
-print(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
-sys.exit(status != 0)
-"""
-
-
-def measure(*command):
-    """Wall seconds, CPU seconds and peak MB."""
-    runs = [subprocess.check_output([sys.executable, "-c", MEASURE, *map(str, command)]) for _ in range(3)]
-    return min(tuple(map(float, run.split())) for run in runs)
 
 
 def whole_processes(folder):

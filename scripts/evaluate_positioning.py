@@ -7,15 +7,13 @@ python -m scripts.evaluate_positioning simulated    particle filters, reflection
 
 import argparse
 import warnings
-from pathlib import Path
 
 import numpy as np
 
 from gnssrx.pvt import DEFAULT_ESTIMATOR, ESTIMATORS
+from scripts.peers import SHARED
 from tests.pvt.real_sets import OPEN, URBAN, load, score
 from tests.pvt.scenes import BOTH_SYSTEMS, drive, pooled_errors, rms
-
-SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
 def row(*cells, head=False):

@@ -145,7 +145,8 @@ class AdaptiveFilter(ExtendedKalmanFilter):
         # At first, all samples so far are worth one. They are averaged, the later ones counting for more.
         early = 2 / (self._age + 2)
         if self._record and early > steady and covariance[POSITION, POSITION].trace() < _FADING_LIMIT_M**2:
-            covariance = _faded(covariance, self._record.step.covariance, (early - steady) / (1 - early))
+            share = (early - steady) / (1 - early)
+            covariance = _faded(covariance, self._record.step.covariance, share, self._first_delay)
         influence[:ranging] = max(steady, early)
         if self._record and (early_m := _early_m(self._record)):
             covariance = covariance.copy()
@@ -196,10 +197,10 @@ def _early_m(record: Record) -> float:
     return -float(misfit_m[early].max()) if enough else 0.0
 
 
-def _faded(predicted: Floats, last: Floats, share: float) -> Floats:
+def _faded(predicted: Floats, last: Floats, share: float, first_delay: int) -> Floats:
     """Forget a share of what the pseudoranges told, and nothing of the motion."""
     anchored = np.ones(len(last))
-    anchored[_PLACE.stop : _IONOSPHERE.stop] = 0.0
+    anchored[_PLACE.stop : first_delay] = 0.0
     faded = predicted.copy()
     faded[: len(last), : len(last)] += last * (share * anchored * anchored[:, None])
     return faded
