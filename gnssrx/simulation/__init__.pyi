@@ -1,3 +1,7 @@
+from .antenna_array import ArraySimulation as ArraySimulation
+from .antenna_array import write_array_scene as write_array_scene
+from .array_scene import ArrayScene as ArrayScene
+from .array_scene import load_array_scene as load_array_scene
 from .constellations import nominal_navigation as nominal_navigation
 from .observations import ObservationErrors as ObservationErrors
 from .observations import ObservationSimulator as ObservationSimulator
