@@ -17,6 +17,11 @@ from .rinex_obs_header import ObservationHeader as ObservationHeader
 from .rinex_writer import NavigationWriter as NavigationWriter
 from .rinex_writer import ObservationWriter as ObservationWriter
 from .rinex_writer import write_navigation as write_navigation
+from .rtcm import RtcmStation as RtcmStation
+from .rtcm import read_rtcm as read_rtcm
+from .rtcm_base import RtcmBase as RtcmBase
+from .rtcm_base import open_rtcm_base as open_rtcm_base
+from .rtcm_writer import RtcmEncoder as RtcmEncoder
 from .sp3 import read_sp3 as read_sp3
 from .track import Track as Track
 from .track import read_track as read_track

@@ -1,0 +1,235 @@
+"""Reads RTCM 3: joins a station's messages into epochs, and keeps what it says of itself."""
+
+import math
+import warnings
+from collections.abc import Generator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from gnssrx.core.arrays import Floats
+from gnssrx.core.constants import SPEED_OF_LIGHT_MPS
+from gnssrx.core.errors import DataWarning, InputError
+from gnssrx.core.observations import LLI_HALF_CYCLE, LLI_SLIP, ObservationEpoch
+from gnssrx.core.satellites import carrier_hz, satellite_name
+from gnssrx.core.time import BEIDOU_BEHIND_GPS_S, GpsTime
+from gnssrx.formats.glonass_channels import broadcast_channel
+from gnssrx.formats.rtcm_frames import BitReader, FrameFinder, message_type
+from gnssrx.formats.rtcm_legacy import LEGACY_TYPES, ROLLOVER_CYCLES, decode_legacy
+from gnssrx.formats.rtcm_msm import SYSTEMS, Cell, Header, decode_msm
+from gnssrx.navigation.data import NavigationData
+
+DAY_S, MOSCOW_AHEAD_S = 86_400, 10_800
+POSITION_STEP_M = 1e-4
+POSITION_TYPES, ANTENNA_TYPES = (1005, 1006), (1007, 1008, 1033)
+
+_GLONASS_EPHEMERIS = 1020
+_PIECE_BYTES = 1 << 16
+_SAME_EPOCH_S = 5e-4
+
+
+@dataclass
+class RtcmStation:
+    """What a station has said of itself so far."""
+
+    position_m: Floats | None = None
+    """The antenna reference point in ECEF."""
+    antenna_height_m: float | None = None
+    """Of that point above the marker."""
+    antenna: str = ""
+    """As ANTEX files name it."""
+
+
+class _Lock(NamedTuple):
+    time: GpsTime
+    least_s: float
+    lead_cycles: float
+    """The phase less the pseudorange."""
+
+
+class RtcmDecoder:
+    """Give it messages without their frames, and get the epochs that they complete.
+
+    RTCM has no dates: `near` must be within three days of the first epoch, or 12 hours if GLONASS comes first.
+    `navigation` gives GLONASS's channels where the messages do not. `name` is for warnings.
+    """
+
+    def __init__(
+        self,
+        near: GpsTime,
+        navigation: NavigationData | None = None,
+        name: str = "The RTCM stream",
+        station: RtcmStation | None = None,
+    ) -> None:
+        self.near, self.station = near, station or RtcmStation()
+        self.malformed = 0
+        """Messages that passed their CRC, and could still not be read."""
+        self._navigation, self._name = navigation, name
+        self._channels: dict[str, int] = {}
+        self._locks: dict[tuple[str, str], _Lock] = {}
+        self._cells: dict[tuple[str, str], tuple[Cell, bool]] = {}
+        self._time: GpsTime | None = None
+        self._station_number: int | None = None
+        self._with_msm: set[str] = set()
+        self._is_open, self._trusts_flags, self._lacks_milliseconds = False, True, False
+
+    def decode(self, message: bytes) -> list[ObservationEpoch]:
+        kind = message_type(message)
+        try:
+            if kind in LEGACY_TYPES:
+                return self._add(kind, *decode_legacy(message))
+            if kind // 10 in SYSTEMS and 1 <= kind % 10 <= 7:
+                return self._add(kind, *decode_msm(message))
+            if kind == _GLONASS_EPHEMERIS:
+                reader = BitReader(message)
+                satellite = satellite_name("R", reader.take(18) & 63)
+                self._channels[satellite] = reader.take(5) - 7
+            describe_station(message, self.station)
+        except ValueError:
+            self.malformed += 1
+            if self.malformed == 1:
+                warnings.warn(
+                    f"{self._name} has a malformed message {kind}. Those are skipped.", DataWarning, 2
+                )
+        return []
+
+    def finish(self) -> list[ObservationEpoch]:
+        """The epoch that is still open, if there is one."""
+        cells, self._cells, self._is_open = self._cells, {}, False
+        if not cells or self._time is None:
+            return []
+        satellites, codes, *columns, lli = zip(
+            *(self._row(self._time, *each) for each in cells.values()), strict=True
+        )
+        carriers_hz, code_m, phase_cycles, doppler_hz, cn0_dbhz = np.array(columns, dtype=float)
+        names = np.array(satellites, dtype="U3"), np.array(codes, dtype="U2")
+        return [
+            ObservationEpoch(
+                self._time, *names, carriers_hz, code_m, phase_cycles, doppler_hz, cn0_dbhz, np.array(lli)
+            )
+        ]
+
+    def _add(self, kind: int, header: Header, cells: list[Cell]) -> list[ObservationEpoch]:
+        is_legacy = kind in LEGACY_TYPES
+        self._channels |= {cell.satellite: cell.channel for cell in cells if cell.channel is not None}
+        if is_legacy and header.system in self._with_msm:
+            return []  # the same observations, and fewer of them
+        if cells and not is_legacy:
+            self._with_msm.add(header.system)
+        if (kind % 2 if is_legacy else kind % 10 < 4) and not self._lacks_milliseconds:
+            self._lacks_milliseconds = True
+            cause = f"{self._name} has message {kind}, whose ranges lack their whole milliseconds and are not used"
+            warnings.warn(f"{cause}. Have the station send MSM4 to MSM7, or 1004 and 1012.", DataWarning, 2)
+
+        time, epochs = self._time_of(header), []
+        if self._time is None or abs(time - self._time) > _SAME_EPOCH_S:
+            epochs, self._time, self.near, self._is_open = self.finish(), time, time, True
+        elif (
+            not self._is_open
+        ):  # this station ends its epochs too early, so wait for the next one from now on
+            self._trusts_flags = False
+            return []
+        if header.station != self._station_number:  # another receiver, with other ambiguities
+            self._station_number = header.station
+            self._locks = {key: lock._replace(least_s=math.inf) for key, lock in self._locks.items()}
+        self._cells |= {(cell.satellite, cell.code): (cell, is_legacy) for cell in cells}
+        return epochs + self.finish() if self._trusts_flags and not header.more else epochs
+
+    def _time_of(self, header: Header) -> GpsTime:
+        if header.system == "R":
+            of_day_s = (header.time_ms & (1 << 27) - 1) / 1000
+            return self.near.nearest((of_day_s - MOSCOW_AHEAD_S + self.near.leap_s) % DAY_S, DAY_S).rounded(3)
+        time = self.near.nearest(header.time_ms / 1000).rounded(3)
+        # Some early receivers stamp BeiDou in GPS time, which shows within an epoch.
+        is_gps_time = self._is_open and time == self._time
+        return time + BEIDOU_BEHIND_GPS_S if header.system == "C" and not is_gps_time else time
+
+    def _row(
+        self, time: GpsTime, cell: Cell, is_legacy: bool
+    ) -> tuple[str, str, float, float, float, float, float, int]:
+        system, key = cell.satellite[0], (cell.satellite, cell.code)
+        channel = self._channels.get(cell.satellite, broadcast_channel(self._navigation, cell.satellite))
+        frequency_hz = carrier_hz(system, cell.code[0], channel)
+        per_m = frequency_hz / SPEED_OF_LIGHT_MPS
+        phase_cycles, lli = cell.phase_m * per_m, 0
+        if math.isfinite(phase_cycles):
+            lead_cycles, (least_s, most_s) = phase_cycles - cell.pseudorange_m * per_m, cell.lock_s
+            if (last := self._locks.get(key)) is not None:
+                # The lock is younger than it was, or than the last message: so a slip in a lost one shows too.
+                lli = LLI_SLIP * (least_s < last.least_s or least_s == 0 or most_s <= time - last.time)
+                if is_legacy and math.isfinite(jump_cycles := lead_cycles - last.lead_cycles):
+                    turns_cycles = ROLLOVER_CYCLES * round(jump_cycles / ROLLOVER_CYCLES)
+                    phase_cycles, lead_cycles = phase_cycles - turns_cycles, lead_cycles - turns_cycles
+                lead_cycles = lead_cycles if math.isfinite(lead_cycles) else last.lead_cycles
+            self._locks[key] = _Lock(time, least_s, lead_cycles)
+            lli |= LLI_HALF_CYCLE * cell.half_cycle
+        return (
+            *key,
+            frequency_hz,
+            cell.pseudorange_m,
+            phase_cycles,
+            -cell.rate_mps * per_m,
+            cell.cn0_dbhz,
+            lli,
+        )
+
+
+def describe_station(message: bytes, station: RtcmStation) -> None:
+    """Note what a message says of the position or the antenna. Raises ValueError."""
+    kind, reader = message_type(message), BitReader(message)
+    if kind in POSITION_TYPES:
+        reader.take(32)
+        position_m = np.array([(reader.take(2), reader.signed(38, POSITION_STEP_M))[1] for _ in range(3)])
+        if kind == 1006:
+            station.antenna_height_m = reader.take(16) * POSITION_STEP_M
+        if np.linalg.norm(position_m) > 0:  # zeros, while a station is still surveying itself
+            station.position_m = position_m
+    elif kind in ANTENNA_TYPES:
+        reader.take(24)
+        station.antenna = reader.text().strip() or station.antenna
+
+
+def is_rtcm_file(path: str | Path) -> bool:
+    """Whether its first 64 KiB hold an RTCM 3 frame."""
+    try:
+        with Path(path).open("rb") as file:
+            return bool(FrameFinder().feed(file.read(_PIECE_BYTES), is_last=True))
+    except OSError:
+        return False
+
+
+def file_messages(path: str | Path) -> Generator[bytes]:
+    """Read in pieces, so the file may have any size. Damaged frames are counted in one warning at its end."""
+    finder = FrameFinder()
+    try:
+        with Path(path).open("rb") as file:
+            while piece := file.read(_PIECE_BYTES):
+                yield from finder.feed(piece)
+                if not finder.messages and file.tell() > _PIECE_BYTES:
+                    break
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    yield from finder.feed(b"", is_last=True)
+    if not finder.messages:
+        raise InputError(
+            f"{path} does not start with RTCM 3 messages. Check the file; unpack it if it is packed."
+        )
+    if finder.damaged:
+        warnings.warn(
+            f"{path} has {finder.damaged} damaged RTCM messages, which are skipped.", DataWarning, 2
+        )
+
+
+def read_rtcm(
+    path: str | Path,
+    near: GpsTime,
+    navigation: NavigationData | None = None,
+    station: RtcmStation | None = None,
+) -> Generator[ObservationEpoch]:
+    """A file's epochs, as `RtcmDecoder` gives them. `station` is kept up to date on the way."""
+    decoder = RtcmDecoder(near, navigation, str(path), station)
+    for message in file_messages(path):
+        yield from decoder.decode(message)
+    yield from decoder.finish()
