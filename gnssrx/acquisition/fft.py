@@ -1,10 +1,5 @@
 """FFTW plans, made once for each thread and size."""
 
-import contextlib
-import importlib
-import importlib.machinery
-import importlib.util
-import sys
 import threading
 from functools import cache
 from typing import Any
@@ -12,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gnssrx.core.cache import read_cache, write_cache
+from gnssrx.core.extensions import import_extension
 
 _WISDOM_FILE = "fftw-wisdom"
 # Only for these does timing the choices, a quarter of a second once, beat FFTW's guess.
@@ -24,15 +20,7 @@ _local = threading.local()
 @cache
 def _fftw() -> Any:
     """pyfftw's compiled core. Its package also imports scipy.fft, which takes longer than a whole search."""
-    name = "pyfftw.pyfftw"
-    if name not in sys.modules:
-        with contextlib.suppress(ImportError, AttributeError):
-            package: Any = importlib.util.find_spec("pyfftw")
-            spec: Any = importlib.machinery.PathFinder.find_spec(name, package.submodule_search_locations)
-            core = importlib.util.module_from_spec(spec)
-            spec.loader.exec_module(core)
-            sys.modules[name] = core
-    core = sys.modules.get(name) or importlib.import_module(name)
+    core = import_extension("pyfftw.pyfftw")
     if wisdom := read_cache(_WISDOM_FILE):
         core.import_wisdom((b"", wisdom, b""))
     return core

@@ -1,5 +1,6 @@
 """Finds the commands, and turns every failure into one message and an exit status."""
 
+import gc
 import importlib
 import os
 import pkgutil
@@ -79,4 +80,8 @@ def main() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     notice = "Compiling for this processor. That takes up to half a minute, and only the first time."
     notices.before_compiling.append(lambda: click.echo(notice, err=True))
-    sys.exit(execute())
+    # Imports make many objects and no garbage, and so does most of a run.
+    gc.set_threshold(200_000)
+    status = execute()
+    gc.freeze()  # spares a last search for garbage
+    sys.exit(status)

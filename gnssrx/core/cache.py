@@ -21,10 +21,19 @@ def read_cache(name: str) -> bytes | None:
 
 
 def write_cache(name: str, content: bytes) -> None:
-    """Replace the file in one step, so that a run beside this one never reads half of it."""
-    with contextlib.suppress(OSError, RuntimeError):
-        path = cache_path(name)
+    with contextlib.suppress(RuntimeError):
+        write_whole(cache_path(name), content)
+
+
+def write_whole(path: Path, content: bytes) -> bool:
+    """Replace the file in one step, so that a run beside this one never reads half of it. False if that fails."""
+    draft = path.with_name(f"{path.name}.{os.getpid()}")
+    try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        draft = path.with_name(f"{name}.{os.getpid()}")
         draft.write_bytes(content)
         draft.replace(path)
+    except OSError:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+        return False
+    return True

@@ -1,81 +1,170 @@
-"""The one way in which kernels are compiled, and kept on disk."""
+"""The one way in which kernels are compiled. numba is imported only when one has no machine code on disk."""
 
 import contextlib
-import importlib
+import functools
+import inspect
+import os
 import sys
-import zlib
+import threading
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
-import numba
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
+import numpy as np
 
-from gnssrx.core import notices
+from gnssrx.core import machine_code, notices
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+
+_IS_OFF = os.environ.get("NUMBA_DISABLE_JIT", "0") != "0"
+_SCALARS = (int, float, complex, str, type(None), np.number, np.bool_)
+_C_ORDER, _F_ORDER, _ALIGNED_AND_WRITEABLE = 0x1, 0x2, 0x500
+_compiling = threading.RLock()
+_helpers: dict[Callable[..., Any], bool] = {}
+"""Each `helper`, and whether numba has been told of it."""
 
 
 def kernel(function: _Function) -> _Function:
     """Compile on first call, keep the code on disk, and run without the interpreter lock."""
-    return _compile(function, fastmath=False)
+    return function if _IS_OFF else cast(_Function, _Kernel(function, fastmath=False))
 
 
 def fast_kernel(function: _Function) -> _Function:
     """A `kernel` whose sums may be reordered, so that its loops vectorise. It must not meet NaN."""
-    return _compile(function, fastmath=True)
+    return function if _IS_OFF else cast(_Function, _Kernel(function, fastmath=True))
 
 
-def _compile(function: _Function, fastmath: bool) -> _Function:
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    compiled: Any = numba.njit(fastmath=fastmath, **options)(function)
-    if hasattr(compiled, "_cache"):  # not with NUMBA_DISABLE_JIT
-        compiled._cache = _KernelCache(function)
-    return cast(_Function, compiled)
+def helper(function: _Function) -> _Function:
+    """Plain Python when Python calls it, and compiled inside the kernels that do."""
+    _helpers[function] = False
+    return function
 
 
-class _KernelCache:
-    """numba's disk cache, with three changes.
+def intrinsic(definition: Callable[..., Any]) -> Any:
+    """`numba.extending.intrinsic`, put off until a kernel that calls it is compiled."""
+    return _Intrinsic(definition)
 
-    It also goes stale when a kernel that this one calls changes. It loads finished code without setting up the
-    compiler, which would take longer than receiving a short recording. And where nothing can be written, the
-    kernel is simply compiled again next time.
-    """
 
-    cache_path = None
+def bound_to_types(function: _Function, *arguments: Any) -> _Function:
+    """A kernel's machine code for arguments like these, for a hot loop. It does not check what it is given."""
+    return cast(_Function, function.entry(arguments)) if isinstance(function, _Kernel) else function
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
-        self._disk: Any = None
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        found = None
-        with contextlib.suppress(Exception):  # whatever is wrong with the cache, compiling mends it
-            self._disk = self._disk or FunctionCache(self._function)
-            self._disk._cache_file._source_stamp = _stamp(self._function.__module__)
-            rtsys.initialize(context)
-            found = self._disk._load_overload(signature, context)
-        while found is None and notices.before_compiling:
-            notices.before_compiling.pop()()
+class _Kernel:
+    def __init__(self, function: Callable[..., Any], fastmath: bool) -> None:
+        functools.update_wrapper(self, function)
+        self._function, self._fastmath = function, fastmath
+        self._count = function.__code__.co_argcount
+        self._entries: dict[tuple[object, ...], Callable[..., Any]] = {}
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        if keywords or len(arguments) != self._count:
+            bound = inspect.signature(self._function).bind(*arguments, **keywords)
+            bound.apply_defaults()
+            arguments = bound.args
+        return self.entry(arguments)(*arguments)
+
+    def __reduce__(self) -> str:
+        return self._function.__qualname__
+
+    def entry(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
+        kinds = tuple(map(_kind, arguments))
+        if (found := self._entries.get(kinds)) is None:
+            with _compiling:
+                found = self._entries.get(kinds) or machine_code.load(self._function, kinds)
+                found = self._entries[kinds] = found or self._compile(arguments, kinds)
         return found
 
-    def save_overload(self, signature: Any, result: Any) -> None:
-        if self._disk is not None:
-            try:
-                self._disk.save_overload(signature, result)
-            except Exception:  # a full disk, or a damaged index
-                with contextlib.suppress(OSError):
-                    self._disk.flush()
+    def _compile(self, arguments: tuple[Any, ...], kinds: tuple[object, ...]) -> Callable[..., Any]:
+        types = tuple(map(_numba().typeof, arguments))
+        entry: Callable[..., Any] = self._dispatcher.compile(types)
+        if machine_code.can_store():
+            sources = [sys.modules[name].__file__ or "" for name in _reached(self._function.__module__)]
+            machine_code.store(self._function, kinds, self._dispatcher.overloads[types], sources)
+        return entry
+
+    @functools.cached_property
+    def _dispatcher(self) -> Any:
+        options = {
+            "nogil": True,
+            "error_model": "numpy",
+            "no_cfunc_wrapper": True,
+            "fastmath": self._fastmath,
+        }
+        dispatcher = _numba().njit(**options)(self._function)
+        if not machine_code.can_store():
+            with contextlib.suppress(RuntimeError):  # no folder can be written
+                dispatcher.enable_caching()
+        return dispatcher
+
+    @property
+    def _numba_type_(self) -> Any:
+        """How numba sees this where another kernel calls it."""
+        return self._dispatcher._numba_type_
 
 
-@cache
-def _stamp(module_name: str) -> tuple[int, ...]:
-    """Checksums of a module and of all that its kernels can reach."""
-    reached: set[str] = set()
-    queue = [module_name]
+class _Intrinsic:
+    def __init__(self, definition: Callable[..., Any]) -> None:
+        self.__module__, self._definition = definition.__module__, definition
+
+    @functools.cached_property
+    def _numba_type_(self) -> Any:
+        self._defined = _numba().extending.intrinsic(self._definition)
+        context = _numba().core.registry.cpu_target.typing_context
+        context.refresh()
+        return context.resolve_value_type(self._defined)
+
+
+def _kind(value: Any) -> object:
+    """Equal for two values only if numba gives them the same type."""
+    kind = type(value)
+    if kind is float or kind is int:
+        return kind
+    if kind is np.ndarray:
+        flags = value.flags.num
+        return (
+            value.dtype,
+            value.ndim,
+            flags & _ALIGNED_AND_WRITEABLE | (flags & _C_ORDER or flags & _F_ORDER),
+        )
+    if isinstance(value, tuple):
+        return kind, *map(_kind, value)
+    if kind is np.void:
+        return kind, value.dtype
+    if isinstance(value, _SCALARS):
+        return kind
+    raise TypeError(f"A kernel takes numbers, arrays, records and tuples of them, not a {kind.__name__}.")
+
+
+def _numba() -> Any:
+    numba = _numba_with_notice()
+    for function in [each for each, is_known in _helpers.items() if not is_known]:
+        numba.extending.register_jitable(function)
+        _helpers[function] = True
+    return numba
+
+
+@functools.cache
+def _numba_with_notice() -> Any:
+    import numba
+    import numba.extending
+    from numba.core import event
+
+    class Notice(event.Listener):
+        def on_start(self, _event: object) -> None:
+            while notices.before_compiling:
+                notices.before_compiling.pop()()
+
+        def on_end(self, _event: object) -> None:
+            """There is nothing to say."""
+
+    event.register("numba:compile", Notice())
+    return numba
+
+
+def _reached(module_name: str) -> set[str]:
+    """The modules whose change makes a module's machine code stale: those that its kernels can call into."""
+    reached, queue = {"gnssrx.core.constants", __name__}, [module_name]
     while queue:
         if (name := queue.pop()) not in reached:
             reached.add(name)
@@ -84,15 +173,11 @@ def _stamp(module_name: str) -> tuple[int, ...]:
                 for value in vars(sys.modules[name]).values()
                 if (home := _home(value)).startswith("gnssrx.")
             ]
-    return tuple(_checksum(name) for name in sorted(reached | {"gnssrx.core.constants"}))
+    return reached & set(sys.modules)
 
 
 def _home(value: object) -> str:
     if isinstance(value, ModuleType):
         return value.__name__
-    return getattr(value, "__module__", "") if type(value).__module__.startswith("numba.") else ""
-
-
-@cache
-def _checksum(module_name: str) -> int:
-    return zlib.crc32(Path(importlib.import_module(module_name).__file__ or "").read_bytes())
+    is_compiled = isinstance(value, _Kernel | _Intrinsic) or (inspect.isfunction(value) and value in _helpers)
+    return value.__module__ if is_compiled else ""

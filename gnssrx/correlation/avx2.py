@@ -3,10 +3,9 @@
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils, codegen, config
-from numba.extending import intrinsic
 
+from gnssrx.core.jit import intrinsic
+from gnssrx.core.machine_code import processor_features
 from gnssrx.correlation.replica import (
     CARRIER_BITS,
     CARRIER_ROWS,
@@ -27,9 +26,7 @@ _ROW_BYTES = 2 * GROUP
 
 def is_available() -> bool:
     """Whether numba is compiling for a processor with AVX2."""
-    chosen = getattr(config, "CPU_FEATURES", None)
-    features = codegen.get_host_cpu_features() if chosen is None else chosen
-    return "+avx2" in features.split(",")
+    return "+avx2" in processor_features().split(",")
 
 
 @intrinsic
@@ -46,6 +43,8 @@ def sum_groups(
     code_step: Any,
 ) -> Any:
     """I and Q of the three taps over at most `MOST_GROUPS` groups."""
+    from numba import types
+
     whole = types.int64
     signature = types.UniTuple(whole, 2 * TAPS)(
         samples, whole, whole, carrier, whole, whole, code, whole, whole
@@ -54,6 +53,8 @@ def sum_groups(
 
 
 def _generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    from numba.core import cgutils
+
     samples, first_group, groups, carrier, carrier_phase, carrier_step, code, code_phase, code_step = (
         arguments
     )

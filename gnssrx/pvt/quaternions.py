@@ -11,26 +11,26 @@ float64 arrays; import the module there, not its names, so that a kernel's cache
 import math
 
 import numpy as np
-from numba.extending import register_jitable
 
 from gnssrx.core.arrays import Floats
+from gnssrx.core.jit import helper
 
 ENU_FROM_NED = np.array([[0.0, 1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, -1.0]])
 """Between north-east-down and east-north-up, either way; also between forward-right-down and right-forward-up."""
 
 
-@register_jitable
+@helper
 def identity() -> Floats:
     return np.array((1.0, 0.0, 0.0, 0.0))
 
 
-@register_jitable
+@helper
 def skew(v: Floats) -> Floats:
     """The matrix of the cross product: `skew(v) @ w` is v x w."""
     return np.array(((0.0, -v[2], v[1]), (v[2], 0.0, -v[0]), (-v[1], v[0], 0.0)))
 
 
-@register_jitable
+@helper
 def product(p: Floats, q: Floats) -> Floats:
     """The rotation whose matrix is `to_matrix(p) @ to_matrix(q)`."""
     return np.array(
@@ -43,19 +43,19 @@ def product(p: Floats, q: Floats) -> Floats:
     )
 
 
-@register_jitable
+@helper
 def conjugate(q: Floats) -> Floats:
     """The opposite rotation."""
     return np.array((q[0], -q[1], -q[2], -q[3]))
 
 
-@register_jitable
+@helper
 def normalised(q: Floats) -> Floats:
     norm = math.sqrt(q[0] ** 2 + q[1] ** 2 + q[2] ** 2 + q[3] ** 2)
     return np.array((q[0] / norm, q[1] / norm, q[2] / norm, q[3] / norm))
 
 
-@register_jitable
+@helper
 def exp(rotation_rad: Floats) -> Floats:
     """A turn about the vector, by its length."""
     x, y, z = rotation_rad[0], rotation_rad[1], rotation_rad[2]
@@ -64,7 +64,7 @@ def exp(rotation_rad: Floats) -> Floats:
     return np.array((math.cos(angle / 2), scale * x, scale * y, scale * z))
 
 
-@register_jitable
+@helper
 def log(q: Floats) -> Floats:
     """The rotation vector in radians, the short way round: q and -q are one rotation."""
     sine = math.sqrt(q[1] ** 2 + q[2] ** 2 + q[3] ** 2)
@@ -72,19 +72,19 @@ def log(q: Floats) -> Floats:
     return np.array((scale * q[1], scale * q[2], scale * q[3]))
 
 
-@register_jitable
+@helper
 def plus(q: Floats, error_rad: Floats) -> Floats:
     """`q` followed by a turn in the body frame."""
     return normalised(product(q, exp(error_rad)))
 
 
-@register_jitable
+@helper
 def minus(q: Floats, origin: Floats) -> Floats:
     """The turn in the body frame for which `plus(origin, turn)` is `q`."""
     return log(product(conjugate(origin), q))
 
 
-@register_jitable
+@helper
 def rotate(q: Floats, v: Floats) -> Floats:
     """`to_matrix(q) @ v`, without the matrix."""
     x, y, z = (
@@ -101,7 +101,7 @@ def rotate(q: Floats, v: Floats) -> Floats:
     )
 
 
-@register_jitable
+@helper
 def to_matrix(q: Floats) -> Floats:
     w, x, y, z = q[0], q[1], q[2], q[3]
     return np.array(
@@ -113,7 +113,7 @@ def to_matrix(q: Floats) -> Floats:
     )
 
 
-@register_jitable
+@helper
 def from_matrix(m: Floats) -> Floats:
     """Each branch gives q times its largest part, so none loses digits near a half turn."""
     trace = m[0, 0] + m[1, 1] + m[2, 2]
@@ -129,7 +129,7 @@ def from_matrix(m: Floats) -> Floats:
     return normalised(np.array(q))
 
 
-@register_jitable
+@helper
 def from_euler(roll_rad: float, pitch_rad: float, yaw_rad: float) -> Floats:
     """Yaw about z, then pitch about the new y, then roll about the new x.
 
@@ -140,7 +140,7 @@ def from_euler(roll_rad: float, pitch_rad: float, yaw_rad: float) -> Floats:
     return product(yaw_pitch, exp(np.array((roll_rad, 0.0, 0.0))))
 
 
-@register_jitable
+@helper
 def to_euler(q: Floats) -> tuple[float, float, float]:
     """Roll, pitch and yaw in radians. Pointing straight up or down, roll and yaw are one, and roll is set to 0."""
     m = to_matrix(q)

@@ -3,24 +3,23 @@
 import math
 
 import numpy as np
-from numba.extending import register_jitable
 
 from gnssrx.core.arrays import Floats
 from gnssrx.core.constants import EARTH_ROTATION_RADPS, SPEED_OF_LIGHT_MPS
-from gnssrx.core.jit import kernel
+from gnssrx.core.jit import helper, kernel
 from gnssrx.pvt.atmosphere import klobuchar_delay_m, troposphere_delay_m
 
 _SPIN_PER_M = EARTH_ROTATION_RADPS / SPEED_OF_LIGHT_MPS
 _SCHWARZSCHILD_RADIUS_M = 2 * 3.986005e14 / SPEED_OF_LIGHT_MPS**2
 
 
-@register_jitable
+@helper
 def sagnac_m(satellite_x_m: float, satellite_y_m: float, receiver_x_m: float, receiver_y_m: float) -> float:
     """What the Earth's turning during the flight adds to the range to a satellite's position at transmission."""
     return _SPIN_PER_M * (satellite_x_m * receiver_y_m - satellite_y_m * receiver_x_m)
 
 
-@register_jitable
+@helper
 def shapiro_m(satellite_radius_m: float, receiver_radius_m: float, range_m: float) -> float:
     """The delay in the Earth's gravity: 13 mm at the zenith, 19 mm at the horizon (Zocca 2024, eq. B.2)."""
     radii_m = satellite_radius_m + receiver_radius_m

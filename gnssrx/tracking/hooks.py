@@ -6,10 +6,9 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from gnssrx.core.errors import InputError
+from gnssrx.core.jit import intrinsic
 
 _CALLBACK = ctypes.CFUNCTYPE(*[ctypes.c_double] * 7)
 
@@ -38,13 +37,13 @@ class Hook:
             raise self._error
 
 
-def _call_hook(_typing: Any, address: Any, early: Any, prompt: Any, late: Any) -> Any:
+@intrinsic
+def call_hook(_typing: Any, address: Any, early: Any, prompt: Any, late: Any) -> Any:
+    from numba import types
+
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * 6)
         parts = [builder.extract_value(value, index) for value in arguments[1:] for index in (0, 1)]
         return builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), parts)
 
     return types.float64(types.int64, *[types.complex128] * 3), generate
-
-
-call_hook: Any = intrinsic(_call_hook)

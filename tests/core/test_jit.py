@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import gnssrx
+from gnssrx.core import machine_code
 
 PROGRAM = """
 from gnssrx.core import notices
@@ -32,3 +33,49 @@ def test_code_is_kept_on_disk_until_a_called_kernel_changes(tmp_path):
     assert run(1) == ["compiling", "1"]
     assert run(1) == ["1"]
     assert run(22) == ["compiling", "22"]
+
+
+KINDS = """
+import sys, typing
+import numpy as np
+from gnssrx.core.jit import helper, kernel
+
+class Pair(typing.NamedTuple):
+    total: float
+    doubled: np.ndarray
+
+@helper
+def twice(values):
+    return 2 * values
+
+@kernel
+def both(values, least=0):
+    if values.size < least:
+        raise ValueError("too few")
+    return Pair(values.sum(), twice(values))
+
+def main():
+    table = np.arange(6).reshape(2, 3)
+    for values in (table, table.T, table[:, ::2], table.astype(np.float32), table[0]):
+        assert both(values).total == values.sum() and (both(values, least=1).doubled == twice(values)).all()
+    try:
+        both(table, 7)
+    except ValueError as error:
+        print(error, "numba" in sys.modules)
+"""
+
+
+def test_stored_code_serves_each_kind_of_argument_without_numba_and_survives_damage(tmp_path):
+    (tmp_path / "kinds.py").write_text(KINDS)
+
+    def run():
+        command = [sys.executable, "-c", "import kinds; kinds.main()"]
+        return subprocess.run(
+            command, cwd=tmp_path, capture_output=True, text=True, check=True
+        ).stdout.strip()
+
+    assert run() == "too few True"
+    assert run() == f"too few {not machine_code.can_store()}"
+    for stored in sorted(tmp_path.glob("__pycache__/*.kernel"))[:1]:
+        stored.write_bytes(stored.read_bytes()[:-9] + bytes(9))
+    assert run() == "too few True"

@@ -1,8 +1,8 @@
-import numba
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from gnssrx.core.jit import kernel
 from gnssrx.pvt import quaternions
 
 TURNS = [
@@ -48,4 +48,4 @@ def test_kernels_can_call_them():
         back = quaternions.minus(quaternions.from_euler(roll, pitch, yaw), quaternions.identity())
         return quaternions.skew(quaternions.rotate(q, back))
 
-    assert numba.njit(round_trip)(TURNS[0]) == pytest.approx(quaternions.skew(TURNS[0]))
+    assert kernel(round_trip)(TURNS[0]) == pytest.approx(quaternions.skew(TURNS[0]))
