@@ -10,7 +10,7 @@ from gnssrx.acquisition.fft import inverse_plan
 from gnssrx.acquisition.threshold import detection_threshold
 from gnssrx.acquisition.window import Segments, Window, code_lines, line_count
 from gnssrx.core.arrays import Complexes, Floats
-from gnssrx.core.jit import fast_kernel
+from gnssrx.core.jit import bound_to_types, fast_kernel
 from gnssrx.core.threads import share_out
 from gnssrx.signals.signal import Transmission
 
@@ -157,15 +157,17 @@ class _Rows:
             plan = inverse_plan(rows, lines)
             self._batches.append((done, plan.execute, plan.input_array, plan.output_array))
             done += rows
+        self._multiply = bound_to_types(_multiply, self._lines, codes, 0, plan.input_array)
+        self._add_powers = bound_to_types(_add_powers, plan.output_array, 0, 0, self.power, np.empty((1, 3)))
 
     def search(self, doppler_hz: float, tuner_offset_hz: float, summary: Floats) -> None:
         """Fill in each code's highest power, the lag of that, and the mean power."""
         lines = self._lines
         self._window.pick_lines(self._segments, self._first, doppler_hz, doppler_hz - tuner_offset_hz, lines)
         for first_pair, execute, products, correlations in self._batches:
-            _multiply(lines, self._codes, first_pair, products)
+            self._multiply(lines, self._codes, first_pair, products)
             execute()
-            _add_powers(correlations, first_pair, len(lines), self.power, summary)
+            self._add_powers(correlations, first_pair, len(lines), self.power, summary)
 
 
 @fast_kernel

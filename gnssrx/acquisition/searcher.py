@@ -25,6 +25,8 @@ _MOST_SAMPLES = 4_000_000
 # A code's cross-correlation peaks lie 21 dB or more below it; filtering and noise blur that.
 _GHOST_DB = 16.0
 _FADE_DB = 2.5
+# With this many satellites in one zone, it holds the middle of the sky's Dopplers.
+_NO_SIDE_LOBES_FROM = 6
 
 
 def is_ghost(weak: Detection, strong: Detection, tolerance_hz: float = 8.0) -> bool:
@@ -106,6 +108,9 @@ class Searcher:
         """Search zone after zone until one holds a satellite; then find its strong neighbours."""
         for zone in zones:
             if first := self.peaks(window, transmissions, zone, total_s):
+                if len(first) >= _NO_SIDE_LOBES_FROM:
+                    self.narrow([at_l1_hz(peak) for peak in first])
+                    return first
                 # What shows at a zone's edge may be the side lobe of a strong satellite beyond it.
                 best = max(first, key=lambda peak: peak.level)
                 self.narrow([at_l1_hz(best)])

@@ -18,13 +18,20 @@ if TYPE_CHECKING:
     from gnssrx.core.arrays import Floats
     from gnssrx.formats.antex import AntexFile
     from gnssrx.navigation.antenna import Antenna
+    from gnssrx.navigation.data import NavigationData
     from gnssrx.pvt.rtk.base import BaseStation
     from gnssrx.pvt.rtk.estimator import RtkEstimator
     from gnssrx.pvt.rtk.settings import RtkSettings
 
 # The defaults are those of RtkSettings; None stands for them, so that --help need not import numpy.
 _OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
-    "base": ("--base", {"metavar": "FILE", "help": "A base station's RINEX observations, for RTK."}),
+    "base": (
+        "--base",
+        {
+            "metavar": "SOURCE",
+            "help": "For RTK: a RINEX or RTCM 3 file, tcp://HOST:PORT or ntrip://USER:PASSWORD@HOST:PORT/MOUNT.",
+        },
+    ),
     "base_ecef": (
         "--base-ecef",
         {
@@ -138,18 +145,28 @@ def take_base_choices(
 
         given["code_update"] = make_update(str(entry.method), choices.settings.false_alarm)
     rtk = RtkSettings(**given)
-    station = _open_base(source, position_m, antennas, choices.settings.systems, stack)
-    inputs = [Path(source)] if antennas.path is None else [Path(source), antennas.path]
+    station = _open_base(source, position_m, antennas, choices.settings.systems, stack, choices.navigation)
+    # An address is no file, and may hold a password.
+    inputs = [*getattr(station, "files", [Path(source)]), *filter(None, [antennas.path])]
     return BaseChoices(station, replace(rtk, rover_antenna=antennas.of_rover(rover)), inputs)
 
 
 def _open_base(
-    source: str, position_m: Floats | None, antennas: _Antennas, systems: str, stack: ExitStack
+    source: str,
+    position_m: Floats | None,
+    antennas: _Antennas,
+    systems: str,
+    stack: ExitStack,
+    navigation: NavigationData | None = None,
 ) -> BaseStation:
     """Every kind of base is opened here."""
     from gnssrx.core.frames import enu_rotation_at
     from gnssrx.formats.rinex_obs import read_observations
+    from gnssrx.formats.rtcm_base import is_rtcm_base, open_rtcm_base
     from gnssrx.pvt.rtk.base import RecordedBase
+
+    if is_rtcm_base(source):
+        return stack.enter_context(open_rtcm_base(source, position_m, navigation, antennas.of_base))
 
     observations = read_observations(source, systems)
     header = observations.header

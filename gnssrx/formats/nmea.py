@@ -7,6 +7,8 @@ import math
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 from gnssrx.core.fix import Fix, SkyView
 from gnssrx.core.frames import enu_rotation
 from gnssrx.formats.growing_file import GrowingFile
@@ -16,6 +18,8 @@ _QUALITY = {"single": (1, "A"), "dgnss": (2, "D"), "fixed": (4, "R"), "float": (
 # Talker, system id, and what is added to a satellite's number.
 _SYSTEMS = {"G": ("GP", 1, 0), "R": ("GL", 2, 64), "E": ("GA", 3, 0), "C": ("GB", 4, 0), "J": ("GQ", 5, 0)}
 _KNOT_MPS = 1852 / 3600
+# Formatting these for every satellite would take a tenth of a least-squares run.
+_TWO_DIGITS, _AZIMUTHS = [f"{n:02d}" for n in range(100)], [f"{n % 360:03d}" for n in range(361)]
 
 
 def _sentence(body: str) -> str:
@@ -74,16 +78,18 @@ def nmea_sentences(fix: Fix) -> str:
 def _sky_bodies(sky: SkyView, talker: str, dops: str) -> Iterator[str]:
     used: dict[str, list[str]] = {}
     seen: dict[str, list[str]] = {}
-    columns = sky.satellites, sky.elevation_deg, sky.azimuth_deg, sky.cn0_dbhz, sky.used
-    for name, elevation, azimuth, cn0, is_used in zip(*(column.tolist() for column in columns), strict=True):
-        if name[0] in _SYSTEMS and math.isfinite(elevation):
-            number = f"{int(name[1:]) + _SYSTEMS[name[0]][2]:02d}"
-            strength = f"{min(cn0, 99):02.0f}" if cn0 > 0 else ""
-            seen.setdefault(name[0], []).append(
-                f"{number},{max(elevation, 0):02.0f},{round(azimuth) % 360:03d},{strength}"
+    whole = np.rint(np.fmax((sky.elevation_deg, sky.azimuth_deg % 360, np.minimum(sky.cn0_dbhz, 99)), 0))
+    columns = sky.satellites, np.isfinite(sky.elevation_deg), sky.used, *whole.astype(int)
+    for name, is_placed, is_used, elevation, azimuth, cn0 in zip(
+        *(each.tolist() for each in columns), strict=True
+    ):
+        if is_placed and (system := name[0]) in _SYSTEMS:
+            number = f"{int(name[1:]) + _SYSTEMS[system][2]:02d}" if system == "R" else name[1:]
+            seen.setdefault(system, []).append(
+                f"{number},{_TWO_DIGITS[elevation]},{_AZIMUTHS[azimuth]},{_TWO_DIGITS[cn0] if cn0 else ''}"
             )
             if is_used:
-                used.setdefault(name[0], []).append(number)
+                used.setdefault(system, []).append(number)
     for system, numbers in used.items():
         for start in range(0, len(numbers), 12):
             yield f"{talker}GSA,A,3,{','.join((numbers[start:] + [''] * 12)[:12])},{dops},{_SYSTEMS[system][1]}"

@@ -23,6 +23,8 @@ from gnssrx.signals.signal import Signal, Transmission
 # Blind sweeps of one signal get this many FFT points for each second of signal: about 0.3 % of a core.
 _POINTS_PER_S = 1.5e6
 _SWEEP_S = (20.0, 300.0)
+# With this many satellites, one more is not urgent.
+_PLENTY, _SETTLED_SWEEP_S = 7, 45.0
 _ABSENT_SIGNAL_FACTOR = 4
 _PREDICTED_S = 15.0
 _FULL_SURVEY_EVERY = 6
@@ -146,6 +148,7 @@ class Scheduler:
             / _POINTS_PER_S
             * (1 if is_present or found else _ABSENT_SIGNAL_FACTOR)
         )
-        wait_s = min(max(wait_s, _SWEEP_S[0]), _SWEEP_S[1])
+        is_settled = len(known) >= _PLENTY and not found
+        wait_s = min(max(wait_s, _SETTLED_SWEEP_S if is_settled else _SWEEP_S[0]), _SWEEP_S[1])
         self._sweep_due_s[signal] = now_s + (wait_s if len(known) + len(found) >= 4 else wait_s / 4)
         return found

@@ -1,0 +1,118 @@
+"""The manual's table of speed and memory. About ten minutes, 5 GB of scratch space, and a quiet computer.
+
+    python -m scripts.benchmark [peers] [rtklib] [rates] [kernels] [first-run]
+
+Whole processes run with warm caches and without the report; each figure is the best of three.
+"""
+
+import compileall
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import numpy as np
+
+import gnssrx
+from gnssrx.simulation import FrontEnd, Scene, Simulation, Sky, write_recording
+from scripts.benchmark_kernels import kernels
+from scripts.measuring import Cost, measure
+from scripts.peers import SHARED, gnss_sdr_command
+
+PACKAGE = Path(gnssrx.__file__).parent
+GPS = ("--signals", "gps-l1ca")
+
+
+def row(title: str, cost: Cost, remark: str = "") -> None:
+    print(f"| {title} | {cost.wall_s:.2f} | {cost.cpu_s:.2f} | {cost.peak_mb:.0f} | {remark} |", flush=True)
+
+
+def ours(folder: Path, *options: object, runs: int = 3, cwd: Path | None = None) -> Cost:
+    """Each run writes a new folder: overwriting files is slow on some file systems."""
+    command = (sys.executable, "-m", "gnssrx", "run", *options, "--no-report", "--out")
+    return min(measure(*command, tempfile.mkdtemp(dir=folder), runs=1, cwd=cwd) for _ in range(runs))
+
+
+def simulated(folder: Path, scene: Scene, satellites: int) -> Path:
+    """The scene with exactly so many satellites, at the first place that has them."""
+    for longitude_deg in range(100, 460, 5):
+        moved = replace(scene, place=(10.0, longitude_deg % 360, 0.0))
+        if len(names := tuple(Simulation(moved).navigation.ephemerides)) >= satellites:
+            chosen = tuple(names[place * len(names) // satellites] for place in range(satellites))
+            simulation = Simulation(replace(moved, sky=replace(scene.sky, satellites=chosen)))
+            return write_recording(simulation, folder / "scene.bin").samples
+    raise SystemExit(f"No place has {satellites} satellites in view.")
+
+
+def circle_drive(folder: Path) -> tuple[object, ...]:
+    bits = np.unpackbits(np.fromfile(SHARED / "recordings/generated/circle-drive.ci1", np.uint8))
+    (2 * bits.view(np.int8) - 1).tofile(folder / "circle.ci8")
+    return folder / "circle.ci8", "--rate", "2.6M", *GPS
+
+
+def peers(folder: Path) -> None:
+    twelve = simulated(folder, Scene(duration_s=60, sky=Sky(elevation_mask_deg=0, troposphere=False)), 12)
+    cases = {
+        "circle-drive as ci8, 45 s at 2.6 Msps": (circle_drive(folder), 2.6e6),
+        "12 GPS satellites, 60 s at 4 Msps": ((twelve, *GPS), 4e6),
+    }
+    for title, (options, rate_hz) in cases.items():
+        theirs = measure(*gnss_sdr_command(folder, options[0], rate_hz), cwd=folder)
+        mine = ours(folder, *options, runs=5)
+        row(f"{title}: gnss-sdr", theirs)
+        row("the same: gnssrx", mine, f"{theirs.wall_s / mine.wall_s:.1f} times gnss-sdr")
+    row("the same on one thread", ours(folder, twelve, *GPS, "--threads", 1))
+    longer = simulated(folder, Scene(duration_s=450, front_end=FrontEnd(rate_hz=2.6e6)), 9)
+    row("9 GPS satellites, 45 s at 2.6 Msps", ours(folder, longer, *GPS, "--duration", 45))
+    row("the same for 450 s", ours(folder, longer, *GPS))
+
+
+def rtklib(_folder: Path) -> None:
+    for script in ("benchmark_solve", "benchmark_rtk"):
+        subprocess.run([sys.executable, "-m", f"scripts.{script}"], check=True)
+
+
+def rates(folder: Path) -> None:
+    four = ("gps-l1ca", "galileo-e1", "glonass-l1", "beidou-b1i")
+    cases = {
+        "GPS and Galileo, 20 satellites, 60 s at 4 Msps": (Scene(duration_s=60, signals=four[:2]), 20),
+        "9 GPS satellites, 40 s at 38.192 Msps, real IF": (
+            Scene(duration_s=40, front_end=FrontEnd(rate_hz=38.192e6, format="ri8", if_hz=9.548e6)),
+            9,
+        ),
+        "four systems, 40 satellites, 30 s at 50 Msps": (
+            Scene(duration_s=30, signals=four, front_end=FrontEnd(rate_hz=50e6, center_hz=1582.5e6)),
+            40,
+        ),
+    }
+    for title, (scene, satellites) in cases.items():
+        samples = simulated(folder, scene, satellites)
+        cost = ours(folder, samples, "--signals", ",".join(scene.signals), runs=2)
+        row(title, cost, f"{scene.duration_s / cost.wall_s:.1f} times real time")
+
+
+def first_run(folder: Path) -> None:
+    shutil.copytree(PACKAGE, folder / "fresh/gnssrx", ignore=shutil.ignore_patterns("__pycache__"))
+    row(
+        "circle-drive, the first run, which compiles",
+        ours(folder, *circle_drive(folder), runs=1, cwd=folder / "fresh"),
+    )
+
+
+PARTS = {"peers": peers, "rates": rates, "first-run": first_run, "kernels": kernels, "rtklib": rtklib}
+
+if __name__ == "__main__":
+    compileall.compile_dir(PACKAGE, quiet=1)
+    versions = subprocess.run(
+        ["dpkg-query", "-W", "gnss-sdr", "rtklib"], capture_output=True, text=True
+    ).stdout
+    print(f"gnssrx {gnssrx.__version__}, {' '.join(versions.split())}, {os.cpu_count()} cores\n")
+    print("| Run | Wall s | CPU s | Peak MB | |\n|---|---|---|---|---|")
+    for name in sys.argv[1:] or PARTS:
+        with tempfile.TemporaryDirectory() as scratch:
+            PARTS[name](Path(scratch))

@@ -1,0 +1,137 @@
+"""The correlator, the tracking loop and the search by themselves. Part of `scripts.benchmark`."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numba
+import numpy as np
+
+from gnssrx.acquisition import Detection
+from gnssrx.acquisition.fft import fast_size, forward_plan, inverse_plan
+from gnssrx.acquisition.grid import doppler_bins_hz, integration_for, search
+from gnssrx.acquisition.window import Window, code_lines
+from gnssrx.core.jit import kernel
+from gnssrx.correlation import avx2
+from gnssrx.correlation.correlator import correlate, oscillators
+from gnssrx.correlation.replica import CARRIER, CODE, GROUP, aligned_records, load_code, tune_carrier
+from gnssrx.signals import GPS_L1CA
+from gnssrx.simulation import Emitter, synthesize
+from gnssrx.tracking import TrackingSettings
+from gnssrx.tracking.tracker import Tracker
+
+PERIOD, REPEATS = 4000, 2000
+
+
+def best_s(work: Callable[[], object], runs: int = 7) -> float:
+    times_s = []
+    for _ in range(runs):
+        start_s = time.perf_counter()
+        work()
+        times_s.append(time.perf_counter() - start_s)
+    return min(times_s)
+
+
+@numba.njit(fastmath=True)
+def float32_loop(i, q, cosines, sines, code):
+    """The plain vectorised way, at its best: the carrier and code tables are ready, and never refreshed."""
+    total = np.float32(0)
+    for _ in range(REPEATS):
+        early_i = early_q = prompt_i = prompt_q = late_i = late_q = total * np.float32(1e-30)
+        for k in range(len(i)):
+            wiped_i, wiped_q = i[k] * cosines[k] + q[k] * sines[k], q[k] * cosines[k] - i[k] * sines[k]
+            early_i, early_q = early_i + wiped_i * code[k + 2], early_q + wiped_q * code[k + 2]
+            prompt_i, prompt_q = prompt_i + wiped_i * code[k + 1], prompt_q + wiped_q * code[k + 1]
+            late_i, late_q = late_i + wiped_i * code[k], late_q + wiped_q * code[k]
+        total = early_i + early_q + prompt_i + prompt_q + late_i + late_q
+    return total
+
+
+@kernel
+def our_loop(samples, carriers, codes):
+    total = 0j
+    for repeat in range(REPEATS):
+        phases = oscillators(codes[0], repeat * 0.37, 1e-3, 0.1, codes[0].chips_per_sample)
+        early, prompt, late = correlate(samples, 0, len(samples) // GROUP, carriers[0], codes[0], phases, 0)
+        total += early + prompt + late
+    return total
+
+
+def correlator() -> None:
+    rng = np.random.default_rng(0)
+    samples = rng.integers(-60, 60, (PERIOD, 2), dtype=np.int8)
+    carriers, codes = aligned_records(1, CARRIER), aligned_records(1, CODE)
+    load_code(codes[0], GPS_L1CA.transmission(1).code, 1023 / PERIOD, 0.125)
+    tune_carrier(carriers[0], 1e-3)
+    tables = [rng.standard_normal(PERIOD + 2 * (place == 4), np.float32) for place in range(5)]
+    plain_ns, our_ns = (
+        best_s(work) / (PERIOD * REPEATS) * 1e9
+        for work in (lambda: float32_loop(*tables), lambda: our_loop(samples, carriers, codes))
+    )
+    print(
+        f"\nThree correlators, ns a sample: float32 loop {plain_ns:.3f}, ours {our_ns:.3f}, ratio {our_ns / plain_ns:.2f}"
+    )
+    if avx2.is_available():
+        # 8 multiplications for 16 samples, and a processor with AVX2 starts two a cycle.
+        print(
+            f"The limit of 32-byte vectors is 0.25 cycle a sample: {0.25 / clock_ghz():.3f} ns at {clock_ghz():.1f} GHz"
+        )
+
+
+def clock_ghz() -> float:
+    rates = [line for line in Path("/proc/cpuinfo").read_text().splitlines() if line.startswith("cpu MHz")]
+    return float(rates[0].partition(":")[2]) / 1e3
+
+
+def tracking_ns(rate_hz: float, channels: int, threads: int) -> float:
+    """Wall time for each sample and channel, loops and Python included."""
+    emitters = [Emitter(GPS_L1CA.transmission(1 + n), 47, 0.0, 0.0) for n in range(min(channels, 12))]
+    values = synthesize(emitters, rate_hz, 0.5).view(np.float32).reshape(-1, 2)
+    samples = np.rint(values * (20 / values.std())).astype(
+        np.int8
+    )  # whole code periods, so they can be repeated
+    tracker = Tracker(rate_hz, GPS_L1CA.carrier_hz, TrackingSettings(), threads)
+    for place in range(channels):
+        tracker.start(Detection(emitters[place % len(emitters)].transmission, 0.0, 0.0, 47.0))
+    time_s = best_s(lambda: tracker.process(samples), runs=30)
+    assert len(tracker.channels) == channels
+    return time_s / len(samples) / channels * 1e9
+
+
+def tracking() -> None:
+    print("\n| Tracking, ns a sample and channel | One thread | Two | Gain |\n|---|---|---|---|")
+    for rate_hz, channels in ((2.048e6, 12), (4e6, 4), (4e6, 12), (4e6, 40), (20e6, 12)):
+        one, two = (tracking_ns(rate_hz, channels, threads) for threads in (1, 2))
+        print(f"| {channels} channels at {rate_hz / 1e6:g} Msps | {one:.3f} | {two:.3f} | {one / two:.2f} |")
+
+
+def cold_search() -> None:
+    samples = np.random.default_rng(0).integers(-60, 60, (40_000, 2), dtype=np.int8)
+    everyone = [GPS_L1CA.transmission(prn) for prn in GPS_L1CA.numbers]
+    integration, span_hz = integration_for(everyone[0], 0.01), (-5000.0, 5000.0)
+
+    def whole() -> None:
+        code_lines.cache_clear()
+        search(Window(samples, 4e6, GPS_L1CA.carrier_hz), everyone, span_hz, integration, false_alarm=1e-6)
+
+    forward, inverse = forward_plan(fast_size(3 * 4000 * integration.periods)), inverse_plan(16, 2048)
+    rows = len(everyone) * integration.sums * len(doppler_bins_hz(everyone[0], integration, span_hz))
+
+    def transforms() -> None:
+        inverse.input_array[:] = forward.input_array[:] = 0
+        for _ in range(integration.sums):
+            forward.execute()
+        for _ in range(rows // 16):
+            inverse.execute()
+
+    whole_s, transforms_s = best_s(whole), best_s(transforms)
+    print(
+        f"\n32 satellites in 10 ms at 4 Msps, one thread: {whole_s * 1e3:.1f} ms, "
+        f"its FFTs alone {transforms_s * 1e3:.1f} ms, ratio {whole_s / transforms_s:.2f}\n"
+    )
+
+
+def kernels(_folder: Path | None = None) -> None:
+    correlator()
+    tracking()
+    cold_search()
