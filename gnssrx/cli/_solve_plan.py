@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,7 +12,10 @@ from gnssrx.cli._pvt_options import PvtChoices
 
 if TYPE_CHECKING:
     from gnssrx.cli._base_options import BaseChoices
+    from gnssrx.core.observations import ObservationEpoch
     from gnssrx.pvt.estimator import Estimator
+
+    Epochs = Iterable[ObservationEpoch]
 
 
 @dataclass
@@ -29,5 +32,7 @@ class SolvePlan:
     """Closed when the last fix is out."""
     base: BaseChoices | None = None
     """Set by --base."""
+    epoch_filters: list[Callable[[Epochs], Epochs]] = field(default_factory=list)
+    """The epochs pass through each on their way to the estimator."""
     closing_lines: list[Callable[[], str]] = field(default_factory=list)
     """Each is called at the end; what it returns is printed, and noted in the report."""

@@ -68,7 +68,11 @@ def _carry_out(plan: SolvePlan, with_report: bool) -> None:
 
     choices, log = plan.choices, FixLog()
     counts: Counter[str] = Counter()
-    epochs = _counted(read_observations(plan.rover, choices.settings.systems), counts)
+    epochs: Iterable[ObservationEpoch] = _counted(
+        read_observations(plan.rover, choices.settings.systems), counts
+    )
+    for epoch_filter in plan.epoch_filters:
+        epochs = epoch_filter(epochs)
     fixes = solve(epochs, choices.navigation, plan.estimator, choices.settings, choices.smooth)
     last = next(fixes)  # with no fix at all, earlier results in the folder stay as they are
     with FixOutputs(plan.out, plan.inputs, (_REPORT,)) as outputs:

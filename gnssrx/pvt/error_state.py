@@ -105,7 +105,8 @@ class ErrorStateFilter:
         With more than one pass this is the iterated filter: the model is linearised again at the corrected state,
         and each pass's correction counts from the prediction, until it changes by less than `tolerance`.
         """
-        correction, state = np.zeros(len(self.covariance)), self.state
+        correction: Floats = np.zeros(len(self.covariance))
+        state = self.state
         for remaining in reversed(range(passes)):
             residual, jacobian = observe(state)
             posterior = update(self.covariance, jacobian, residual + jacobian @ correction, noise)

@@ -3,6 +3,14 @@ from .antenna_array import write_array_scene as write_array_scene
 from .array_scene import ArrayScene as ArrayScene
 from .array_scene import load_array_scene as load_array_scene
 from .constellations import nominal_navigation as nominal_navigation
+from .drive import Leg as Leg
+from .inertial import Blockage as Blockage
+from .inertial import Imu as Imu
+from .inertial import InertialScene as InertialScene
+from .inertial import InertialSimulation as InertialSimulation
+from .inertial import load_inertial_scene as load_inertial_scene
+from .inertial import simulate_imu as simulate_imu
+from .inertial import write_inertial_scene as write_inertial_scene
 from .observations import ObservationErrors as ObservationErrors
 from .observations import ObservationSimulator as ObservationSimulator
 from .observations import SimulatedEpoch as SimulatedEpoch

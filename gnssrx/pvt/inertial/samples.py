@@ -1,5 +1,6 @@
 """What an inertial measurement unit (IMU) recorded."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,6 +35,16 @@ class ImuSamples:
     def interval_s(self) -> float:
         """The usual time between samples."""
         return float(np.median(np.diff(self.time_s)))
+
+    def require_overlap(self, times: Iterable[GpsTime]) -> None:
+        """Refuse observations at these times, unless one lies among the samples."""
+        ends: list[GpsTime] = []
+        for time in times:
+            if self.start <= time <= self.end:
+                return
+            ends[min(len(ends), 1) :] = [time]
+        if ends:
+            raise self.no_overlap(ends[0], ends[-1])
 
     def no_overlap(self, first: GpsTime, last: GpsTime) -> InputError:
         """The error for observations from `first` to `last` that all lie outside the samples."""

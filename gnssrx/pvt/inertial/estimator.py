@@ -1,0 +1,117 @@
+"""Positions from observations and an IMU."""
+
+import statistics
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from gnssrx.core.errors import DataWarning, InputError
+from gnssrx.core.fix import Fix
+from gnssrx.core.observations import ObservationEpoch
+from gnssrx.navigation.data import NavigationData
+from gnssrx.pvt.inertial.motion import LONGEST_GAP_S
+from gnssrx.pvt.inertial.navigator import InertialState, Navigator
+from gnssrx.pvt.inertial.samples import ImuSamples
+from gnssrx.pvt.inertial.settings import InertialSettings
+from gnssrx.pvt.inertial.single_point import CoupledAdaptiveFilter, CoupledKalmanFilter
+from gnssrx.pvt.registry import DEFAULT_ESTIMATOR, ESTIMATORS
+from gnssrx.pvt.robust.filters import make_update
+from gnssrx.pvt.settings import PvtSettings
+from gnssrx.pvt.solving import solve
+
+_LONGEST_OUTAGE_S = 600.0
+_RECENT_EPOCHS = 9
+_SETTINGS = "--imu-time, --imu-delay and --imu-gyro-unit"
+
+
+def coupled_filter(navigator: Navigator, method: str, settings: PvtSettings) -> CoupledKalmanFilter:
+    """The Kalman filter of this `--pvt` name, with the IMU as its motion model."""
+    kalman = [
+        name for name, entry in ESTIMATORS.items() if entry.module in ("adaptive", "ekf", "robust.filters")
+    ]
+    if method not in kalman:
+        raise InputError(
+            f"An IMU needs a Kalman filter, and '{method}' is none. Choose from: {', '.join(kalman)}."
+        )
+    coupled: CoupledKalmanFilter
+    if method == "adaptive":
+        coupled = CoupledAdaptiveFilter(settings)
+    elif method == "ekf":
+        coupled = CoupledKalmanFilter(settings)
+    else:
+        coupled = CoupledKalmanFilter(settings, make_update(method, settings.false_alarm))
+    coupled.navigator = navigator
+    return coupled
+
+
+def solve_inertial(
+    epochs: Iterable[ObservationEpoch],
+    navigation: NavigationData,
+    samples: ImuSamples,
+    inertial: InertialSettings | None = None,
+    settings: PvtSettings | None = None,
+    *,
+    method: str = DEFAULT_ESTIMATOR,
+    smooth: bool = False,
+    on_state: Callable[[InertialState], None] | None = None,
+) -> Iterator[Fix]:
+    """The antenna's fixes, as from `gnssrx.pvt.solve`. `on_state` is called with the attitude that goes with each."""
+    settings = settings or PvtSettings()
+    navigator = Navigator(samples, inertial or InertialSettings(), settings.road_vehicle)
+    navigator.listeners += [on_state] if on_state else []
+    estimator = coupled_filter(navigator, method, settings)
+    return solve(bridged(epochs, navigator), navigation, estimator, settings, smooth)
+
+
+def bridged(epochs: Iterable[ObservationEpoch], navigator: Navigator) -> Iterator[ObservationEpoch]:
+    """The epochs, and empty ones at their usual rate where some are missing, so that the IMU gives fixes there.
+
+    At the end it names whatever kept the IMU from being used.
+    """
+    samples, intervals_s = navigator.motion.samples, deque[float](maxlen=_RECENT_EPOCHS)
+    last, least_s = None, samples.interval_s
+    for epoch in epochs:
+        if last is not None and (gap_s := epoch.time - last.time) > 0:
+            intervals_s.append(gap_s)
+            count = round(gap_s / max(statistics.median_low(intervals_s), least_s))
+            for step in range(1, count):
+                if not navigator.is_aligned or gap_s * step / count > _LONGEST_OUTAGE_S:
+                    break
+                yield replace(last.select(np.zeros(0, dtype=np.intp)), time=last.time + gap_s * step / count)
+        yield (last := epoch)
+    for fault in _faults(navigator):
+        warnings.warn(fault, DataWarning, stacklevel=2)
+
+
+def _faults(navigator: Navigator) -> Iterator[str]:
+    counts, motion = navigator.counts, navigator.motion
+    if len(motion.gaps):
+        time = motion.samples.start + float(motion.samples.time_s[motion.gaps[0]])
+        yield (
+            f"The IMU samples have {len(motion.gaps)} gaps of over {LONGEST_GAP_S} s, the first at {time.tow_s:.1f} s "
+            "of the week. After each, fixes are from GNSS alone until the IMU is aligned again."
+        )
+    mounting = ", and --imu-axes" if navigator.road_vehicle else ""
+    if not counts["inertial"] and navigator.aligner.misfits:
+        yield (
+            "The IMU and the satellites never agreed on the motion, so all fixes are from GNSS alone. "
+            f"Check {_SETTINGS}{mounting}."
+        )
+    elif not counts["inertial"] and counts["steps"]:
+        yield (
+            "The IMU's heading was never found, so all fixes are from GNSS alone. That takes a change of velocity "
+            "of about 1 m/s within 10 s, with an epoch every 2 s or less; or --road-vehicle, and driving."
+        )
+    elif counts["contradictions"] or navigator.aligner.misfits > 20:
+        yield (
+            "The IMU and the satellites often disagreed on the motion, and fixes were then from GNSS alone. "
+            f"Check {_SETTINGS}{mounting}, and --imu-noise."
+        )
+    if counts["sliding"] > 5 + 0.2 * counts["rolling"]:
+        yield (
+            "The vehicle often seems to slide sideways, and the wheels' constraint was left out there. "
+            "Check --imu-axes and --lever-arm, or leave out --road-vehicle."
+        )

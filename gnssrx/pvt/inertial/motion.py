@@ -1,0 +1,152 @@
+"""The IMU as a motion model for the antenna.
+
+The states are those of the mechanisation, but position and velocity are the antenna's. The lever arm thus enters the
+prediction, and the GNSS measurements' rows are the same with an IMU and without. Three more blocks follow: the lever
+arm, the delay of the IMU's time stamps, and how far right and down of its forward axis a vehicle rolls.
+"""
+
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
+
+import gnssrx.pvt.quaternions as quaternions
+from gnssrx.core.arrays import Floats
+from gnssrx.pvt.error_state import NominalState
+from gnssrx.pvt.inertial import strapdown
+from gnssrx.pvt.inertial.samples import ImuSamples
+from gnssrx.pvt.inertial.settings import InertialSettings
+from gnssrx.pvt.inertial.strapdown import (
+    ACCEL_BIAS,
+    ACCEL_SCALE,
+    EARTH_RATE_RADPS,
+    GYRO_BIAS,
+    GYRO_SCALE,
+    POSITION,
+    TURN,
+    VELOCITY,
+)
+
+LEVER_ARM, DELAY, MOUNTING = slice(21, 24), 24, slice(25, 27)
+STATES = 27
+PLACES: dict[Hashable, slice] = {"rest": slice(3, STATES)}
+
+LONGEST_GAP_S = 0.5
+"""Between two samples. After a longer one the attitude is lost."""
+
+_BIASES, _SCALES = slice(ACCEL_BIAS.start, GYRO_BIAS.stop), slice(ACCEL_SCALE.start, GYRO_SCALE.stop)
+_GIVEN_LEVER_SIGMA_M, _UNKNOWN_LEVER_SIGMA_M = 0.03, 0.5
+_DELAY_SIGMA_S, _DELAY_DENSITY_S2PS = 0.05, 1e-4**2
+_MOUNTING_SIGMA_RAD = 0.1
+_SCALE_DENSITY_PS = 1e-12
+_LEAST_SIGMA = 1e-7
+# Vibration is no part of the motion that a time error or a lever arm shows, so readings are averaged this long.
+_SMOOTHING_S = 0.04
+
+
+class Step(NamedTuple):
+    state: NominalState
+    transition: Floats
+    noise: Floats
+
+
+class InertialMotion:
+    """Times are seconds since the first sample, on the GPS scale."""
+
+    def __init__(self, samples: ImuSamples, settings: InertialSettings) -> None:
+        self.samples, self.settings, errors = samples, settings, settings.errors
+        self._readings = np.hstack([samples.force_mps2, samples.rate_radps])
+        steps_s = np.diff(samples.time_s)
+        areas = (self._readings[1:] + self._readings[:-1]) / 2 * steps_s[:, None]
+        self._integrals = np.vstack([np.zeros(6), areas.cumsum(axis=0)])
+        self.gaps = (steps_s > LONGEST_GAP_S).nonzero()[0]
+        """The samples after which too many are missing."""
+
+        self._densities = np.full(strapdown.STATES, _SCALE_DENSITY_PS)
+        self._densities[TURN], self._densities[POSITION] = errors.gyro_noise_rad_per_root_s**2, 1e-6
+        self._densities[VELOCITY] = errors.accel_noise_mps_per_root_s**2
+        # The turn-on bias never fades, so the sum walks: as fast as the Gauss-Markov part does at first.
+        self._densities[ACCEL_BIAS] = 2 * errors.accel_instability_mps2**2 / errors.correlation_s
+        self._densities[GYRO_BIAS] = 2 * errors.gyro_instability_radps**2 / errors.correlation_s
+
+    def prior(self) -> tuple[Floats, Floats]:
+        """What is known before any measurement, and its sigmas; 1 for attitude, position and velocity."""
+        errors, lever_m = self.settings.errors, self.settings.lever_arm_m
+        values, sigmas = np.zeros(STATES), np.ones(STATES)
+        sigmas[ACCEL_BIAS], sigmas[GYRO_BIAS] = errors.accel_bias_mps2, errors.gyro_bias_radps
+        sigmas[_SCALES], sigmas[DELAY], sigmas[MOUNTING] = errors.scale, _DELAY_SIGMA_S, _MOUNTING_SIGMA_RAD
+        values[LEVER_ARM] = lever_m or 0.0
+        sigmas[LEVER_ARM] = _UNKNOWN_LEVER_SIGMA_M if lever_m is None else _GIVEN_LEVER_SIGMA_M
+        return values, np.maximum(sigmas, _LEAST_SIGMA)
+
+    def covers(self, start_s: float, stop_s: float) -> bool:
+        time_s = self.samples.time_s
+        broken = (time_s[self.gaps] < stop_s) & (time_s[self.gaps + 1] > start_s)
+        return bool(time_s[0] <= start_s and stop_s <= time_s[-1] and not broken.any())
+
+    def mean_readings(self, start_s: float, stop_s: float) -> Floats:
+        """Force and rate, as read."""
+        time_s = self.samples.time_s
+        ends = []
+        for instant_s in (start_s, stop_s):
+            row = min(max(int(time_s.searchsorted(instant_s)), 1), len(time_s) - 1)
+            share = (instant_s - time_s[row - 1]) / (time_s[row] - time_s[row - 1])
+            ends.append((1 - share) * self._integrals[row - 1] + share * self._integrals[row])
+        return np.asarray((ends[1] - ends[0]) / (stop_s - start_s))
+
+    def sensed(self, state: NominalState, time_s: float) -> tuple[Floats, Floats]:
+        """The specific force, and the rate of turn against the Earth, in the body frame."""
+        stamp_s = time_s + state.values[DELAY]
+        readings = self.mean_readings(stamp_s - _SMOOTHING_S, stamp_s + _SMOOTHING_S)
+        corrected = (readings - state.values[_BIASES]) / (1 + state.values[_SCALES])
+        return corrected[:3], corrected[3:] - EARTH_RATE_RADPS @ quaternions.to_matrix(state.attitude)
+
+    def lever(self, state: NominalState, time_s: float) -> tuple[Floats, Floats]:
+        """The antenna's states less the IMU's, and the Jacobian of that."""
+        rotation, arm_m = quaternions.to_matrix(state.attitude), state.values[LEVER_ARM]
+        rate_radps = self.sensed(state, time_s)[1]
+        swing = rotation @ quaternions.skew(rate_radps)
+        offset, jacobian = np.zeros(STATES), np.zeros((STATES, STATES))
+        offset[POSITION], offset[VELOCITY] = rotation @ arm_m, swing @ arm_m
+        jacobian[POSITION, TURN] = -quaternions.skew(offset[POSITION])
+        jacobian[VELOCITY, TURN] = -quaternions.skew(offset[VELOCITY])
+        jacobian[POSITION, LEVER_ARM], jacobian[VELOCITY, LEVER_ARM] = rotation, swing
+        jacobian[VELOCITY, GYRO_BIAS] = rotation @ quaternions.skew(arm_m) / (1 + state.values[GYRO_SCALE])
+        jacobian[VELOCITY, GYRO_SCALE] = jacobian[VELOCITY, GYRO_BIAS] * rate_radps
+        return offset, jacobian
+
+    def advance(self, state: NominalState, start_s: float, stop_s: float) -> Step:
+        """From the antenna to the IMU, forward in time, and back to the antenna."""
+        delay_s, moving = float(state.values[DELAY]), slice(0, strapdown.STATES)
+        offset, inwards = self.lever(state, start_s)
+        before = NominalState(state.attitude, state.values - offset, PLACES)
+        values, transition, noise = before.values.copy(), np.eye(STATES), np.zeros((STATES, STATES))
+        attitude, values[moving], transition[moving, moving], noise[moving, moving] = strapdown.mechanise(
+            state.attitude, values, self.samples.time_s, self._readings,
+            start_s + delay_s, stop_s + delay_s, self._densities,
+        )  # fmt: skip
+        after = NominalState(attitude, values, PLACES)
+        noise[DELAY, DELAY] = _DELAY_DENSITY_S2PS * (stop_s - start_s)
+        # A longer delay leaves out motion at the start of the span, and takes more in at its end.
+        rates = self._rates(before, start_s), self._rates(after, stop_s)
+        transition[:, DELAY] += rates[1] - transition @ rates[0]
+        offset, outwards = self.lever(after, stop_s)
+        outwards += np.eye(STATES)
+        transition = outwards @ (transition - transition @ inwards)
+        return Step(
+            NominalState(attitude, values + offset, PLACES), transition, outwards @ noise @ outwards.T
+        )
+
+    def _rates(self, state: NominalState, time_s: float) -> Floats:
+        """How fast the IMU's attitude, position and velocity change."""
+        rotation, (force_mps2, rate_radps) = quaternions.to_matrix(state.attitude), self.sensed(state, time_s)
+        rates = np.zeros(STATES)
+        rates[TURN], rates[POSITION] = rotation @ rate_radps, state.values[VELOCITY]
+        rates[VELOCITY] = rotation @ force_mps2 + strapdown.gravity(state.values[POSITION])[0]
+        return rates
+
+
+def settled(attitude: Floats, values: Floats) -> NominalState:
+    """The state once the attitude's error, which `values` starts with, has gone into the attitude."""
+    turned = quaternions.normalised(quaternions.product(quaternions.exp(values[TURN]), attitude))
+    return NominalState(turned, np.concatenate([np.zeros(3), values[TURN.stop :]]), PLACES)
