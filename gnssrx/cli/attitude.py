@@ -6,6 +6,7 @@ import itertools
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -73,11 +74,11 @@ _RESULT = "attitude.csv"
 )
 @click.option("--frequencies", type=int, metavar="N", help="Bands to use.  [default: 2]")
 @click.option(
-    "--same-receivers",
+    "--same-receivers/--mixed-receivers",
     "common_pivot",
     is_flag=True,
     default=None,
-    help="They are of one make and model, so systems on one carrier can be differenced.",
+    help="Receivers of one model can be differenced across systems.  [default: as the headers say]",
 )
 @click.option(
     "--failure-rate", type=float, metavar="P", help="Of integer fixing, in each epoch.  [default: 0.001]"
@@ -118,6 +119,8 @@ def command(master: Path, others: tuple[Path, ...], nav: tuple[Path, ...], out: 
     navigation, precise = read_orbit_files(nav)
     settings = _settings(options, precise)
     epochs, *theirs = (read_observations(path, settings.model.systems) for path in (master, *others))
+    if len({each.header.receiver for each in (epochs, *theirs)}) == 1 and epochs.header.receiver:
+        settings = replace(settings, common_pivot=options["common_pivot"] is not False)
     inputs = [
         master,
         *others,

@@ -20,8 +20,10 @@ from gnssrx.pvt.residuals import chi_square_threshold
 from gnssrx.pvt.rtk.differences import DoubleDifferences
 
 _HELD_CYCLES = 0.01
-_LEAST_FIXED = 2  # integers on each baseline, for the two angles of its direction
+_LEAST_FIXED = 3  # integers on a baseline: two for its direction, and one to check them
 _MOST_MISFITS = 5
+_NOISE_DEGREES, _STATED_DEGREES = 200.0, 5.0  # the residuals remembered, and what the stated noise is worth
+_MOST_NOISE = 25.0
 _FIXED_POSITION_M = 0.15
 
 
@@ -33,6 +35,7 @@ class AttitudeEstimator:
         self.floats = FloatFilter(array, settings, gyro)
         self._wants_rigid = settings.filter != "snapshot" and (gyro is not None or settings.filter != "auto")
         self._misfits = 0
+        self._squares = self._degrees = 0.0
 
     def update(self, master: Fix, epoch: ArrayEpoch | None) -> Attitude | None:
         """Without an epoch of differences, there is a result only while a gyroscope carries the attitude."""
@@ -40,7 +43,13 @@ class AttitudeEstimator:
             self.floats = FloatFilter(self._array, self._settings)
         carried = self.floats.predict(master)
         if epoch is not None:
-            self.floats.update(epoch)
+            epoch = epoch.with_phase_noise(scale := self._noise_scale)
+            squares, degrees = self.floats.update(epoch)
+            memory = _NOISE_DEGREES / (_NOISE_DEGREES + degrees)
+            self._squares, self._degrees = (
+                memory * self._squares + scale * squares,
+                memory * self._degrees + degrees,
+            )
         if epoch is None or epoch.links.min() == len(self._array):
             return self._result(self.floats, master, epoch) if carried else None
         if self.floats.held and not self._fits_shape(self.floats):
@@ -54,6 +63,12 @@ class AttitudeEstimator:
         if self._wants_rigid and result.quality == "fixed" and not self.floats.is_rigid:
             self.floats.stiffen(self._shape(fixed).quaternion(self._array))
         return result
+
+    @property
+    def _noise_scale(self) -> float:
+        """By how much the phases' recent variance exceeds the stated one."""
+        scale = (self._squares + _STATED_DEGREES) / (self._degrees + _STATED_DEGREES)
+        return min(max(scale, 1.0), _MOST_NOISE) if self._settings.learn_noise else 1.0
 
     def _fix_array(self, epoch: ArrayEpoch) -> FloatFilter:
         """The filter with every integer that can be trusted. The noisiest phases are left out until some can."""

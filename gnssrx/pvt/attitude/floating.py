@@ -35,6 +35,7 @@ _START_ATTITUDE_RAD = math.radians(10)
 _LOST_ATTITUDE_RAD = math.radians(30)  # beyond this b = R f is too far from linear
 _BAND_DRIFT_M = 5e-4  # in a second, of one band's receiver delay against another's
 _PASSES = 10
+_IGNORED = 0.2  # a row with less weight is as good as left out
 _MOTION = np.r_[POSITION, VELOCITY]
 
 
@@ -165,7 +166,8 @@ class FloatFilter:
             self.loosen()
         return turn is not None and self.is_rigid
 
-    def update(self, epoch: ArrayEpoch) -> None:
+    def update(self, epoch: ArrayEpoch) -> tuple[float, float]:
+        """Returns the weighted sum of squares of the array's phase residuals, and its degrees of freedom."""
         if not self._has_position and len(self.array) in epoch.links:
             self._start_position(epoch.master)
         phases = np.isfinite(epoch.phase_m).nonzero()[0]
@@ -186,9 +188,15 @@ class FloatFilter:
         observe = self._observation(epoch, rows)
         passes = _PASSES if self.is_rigid and self._settings.filter != "eskf" else 1
         posterior = self.core.update(observe, rows.noise_m2, self._update, passes, tolerance=1e-4)
+        residual_m, jacobian = observe(self.core.state)
+        own = (epoch.links[rows.epoch_rows] < len(self.array)) & (posterior.weights >= _IGNORED)
+        own[: rows.code_count] = False
+        weight = np.linalg.inv(rows.noise_m2[np.ix_(own, own)])
+        explained = ((weight @ jacobian[own] @ self.core.covariance) * jacobian[own]).sum()
         self.core.remove(["clocks"])
-        ignored = rows.epoch_rows[rows.code_count :][posterior.weights[rows.code_count :] < 0.2]
+        ignored = rows.epoch_rows[rows.code_count :][posterior.weights[rows.code_count :] < _IGNORED]
         self.forget(epoch.keys(ignored))  # a robust update has met a slip, which would stay for good
+        return float(residual_m[own] @ weight @ residual_m[own]), float(own.sum() - explained)
 
     def _screen(self, epoch: ArrayEpoch, rows: _Rows) -> _Rows:
         """Drop the pseudoranges that fail the w-test, and start the ambiguities of such phases afresh."""

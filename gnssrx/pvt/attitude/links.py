@@ -24,6 +24,7 @@ MOST_OFFSET_S = 0.03
 _OLDEST_BASE_S = 30.0
 _BASE_AGEING_MPS = 1e-3  # the satellites' clocks wander
 _IONOSPHERE_PER_M = 2**0.5 * 0.4e-6  # Medina 2022, eq. 2.10
+_FASTEST_SWING_MPS = 10.0  # of one antenna about another
 _MOST_SIGNALS = 40  # of each link; more add time and no accuracy
 
 
@@ -96,6 +97,14 @@ class ArrayEpoch:
     def keys(self, rows: Ints) -> list[tuple[int, int]]:
         return list(zip(self.links[rows].tolist(), self.ids[rows].tolist(), strict=True))
 
+    def with_phase_noise(self, scale: float) -> Self:
+        """With the phases' variances multiplied."""
+        return replace(
+            self,
+            phase_variance_m2=self.phase_variance_m2 * scale,
+            master_phase_m=self.master_phase_m * scale**0.5,
+        )
+
     def select(self, rows: Bools | Ints) -> Self:
         return replace(self, **{each.name: getattr(self, each.name)[rows] for each in fields(self)[1:]})
 
@@ -140,8 +149,7 @@ class ArrayDifferencer:
                 single = differencer.linearise(
                     differencer.pair(theirs, mine, navigation), at_m + baseline_m, at_m
                 )
-                # The other antenna was measured a little earlier or later than the master, and on the move.
-                known_m = single.design @ (baseline_m - master.velocity_mps * single.offset_s)
+                known_m = single.design @ baseline_m - _range_rates_mps(single, master) * single.offset_s
                 single = replace(single, code_m=single.code_m + known_m, phase_m=single.phase_m + known_m)
                 parts.append(self._rows(link, master, single, 0.0))
         if self._watch is not None:
@@ -203,3 +211,16 @@ class ArrayDifferencer:
         epoch = epoch.select(np.sort(np.lexsort((noise, np.isnan(epoch.phase_m)))[:_MOST_SIGNALS]))
         self._in_use[link] = epoch.ids
         return epoch
+
+
+def _range_rates_mps(single: SingleDifferences, master: Fix) -> Floats:
+    """What the other antenna's own motion does to its ranges, to bring them to the master's instant.
+
+    That is the master's velocity, and the swing of a turning body, which shows in the other antenna's Dopplers.
+    """
+    carried_mps = single.design @ master.velocity_mps
+    swing_mps = single.rover.rate_mps[single.rover_rows] - carried_mps
+    if not (known := np.isfinite(swing_mps)).any():
+        return carried_mps
+    swing_mps -= np.median(swing_mps[known])  # its clock's drift
+    return carried_mps + np.where(np.abs(swing_mps) < _FASTEST_SWING_MPS, swing_mps, 0.0)

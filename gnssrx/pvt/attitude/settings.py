@@ -38,6 +38,8 @@ class AttitudeSettings:
     """The chance of a wrong fix that the search accepts."""
     phase_variance: VarianceModel = PHASE_VARIANCE
     """Of one receiver's phase, in m^2."""
+    learn_noise: bool = True
+    """Raise that where the residuals show more."""
     multipath_s: float = 10.0
     """How long pseudorange errors last. Any value over 0 also gives each phase an error that does not average out."""
     turn_deg: float = 25.0
