@@ -19,7 +19,7 @@ from gnssrx.pvt.attitude.search import FloatSolution, constrained_candidates, sh
 CLOSE_M = 0.1
 """Baselines within half a wavelength of each other are one solution."""
 
-_NO_INTEGERS = 0.02  # the prior odds of that hypothesis
+_NO_INTEGERS = 0.2  # the prior odds of that hypothesis
 _WORST_SCALE = 4.0  # of the variances; a fit that needs more is not believed
 _PRIOR_DEGREES = 4.0  # the stated scale counts as much as this many residuals
 
