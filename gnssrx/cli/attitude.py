@@ -14,6 +14,7 @@ import click
 
 from gnssrx.cli._base_options import _Antennas, _open_base, _position_m
 from gnssrx.cli._imu_file_options import imu_file_options, take_imu_layout
+from gnssrx.cli._imu_options import _settings as inertial_settings
 from gnssrx.cli._progress import progress_bar
 from gnssrx.core.errors import InputError
 
@@ -57,7 +58,7 @@ _RESULT = "attitude.csv"
     help="How well the length or the array is known.  [default: 0.01]",
 )
 @click.option(
-    "--base", metavar="FILE", help="A base station's observations: also position the master, in fixes.csv."
+    "--base", type=_FILE, help="A base station's observations: also position the master, in fixes.csv."
 )
 @click.option(
     "--base-ecef",
@@ -66,6 +67,14 @@ _RESULT = "attitude.csv"
 )
 @click.option("--imu", type=_FILE, help="A table of gyroscope samples. Accelerations may be left out.")
 @imu_file_options
+@click.option(
+    "--imu-noise",
+    metavar="NA,NG,BA,BG",
+    help="As `gnssrx allan` prints them.  [default: 0.01,0.001,0.005,0.0003]",
+)
+@click.option(
+    "--lever-arm", metavar="F,R,D", help="From the IMU to the master, in metres: use the accelerometers too."
+)
 @click.option(
     "--filter",
     metavar="NAME",
@@ -107,6 +116,8 @@ def command(master: Path, others: tuple[Path, ...], nav: tuple[Path, ...], out: 
         needed = name.partition("_")[0]
         if value is not None and name != "array_sigma" and options.get(needed, "") is None:
             raise InputError(f"--{name.replace('_', '-')} needs --{needed}. Give that too.")
+    if options["lever_arm"] and not (options["imu"] and options["base"]):
+        raise InputError("--lever-arm is for positions from accelerometers. Give --imu and --base too.")
     for first, second in itertools.combinations((master, *others), 2):
         if first.exists() and second.exists() and first.samefile(second):
             raise InputError(f"{first} is given twice. Give each antenna's own file.")
@@ -125,21 +136,21 @@ def command(master: Path, others: tuple[Path, ...], nav: tuple[Path, ...], out: 
         master,
         *others,
         *nav,
-        *(Path(options[name]) for name in ("array", "base", "imu") if options[name]),
+        *(options[name] for name in ("array", "base", "imu") if options[name]),
     ]
     with ExitStack() as stack:
-        base = gyro = None
+        base = imu = None
         if options["base"]:
-            position_m = _position_m(options["base_ecef"], None)
+            position_m, antennas = _position_m(options["base_ecef"], None), _Antennas(None, None, None)
             base = _open_base(
-                options["base"], position_m, _Antennas(None, None, None), settings.model.systems, stack
+                str(options["base"]), position_m, antennas, settings.model.systems, stack, navigation
             )
         if options["imu"]:
             from gnssrx.formats.imu import read_imu
 
             near = next((epoch.time for epoch in epochs), None)
-            gyro = read_imu(options["imu"], take_imu_layout(options), near, gyro_only=True)
-        attitudes = solve_attitude(epochs, theirs, navigation, array, settings, base=base, gyro=gyro)
+            imu = read_imu(options["imu"], take_imu_layout(options), near, gyro_only=not options["lever_arm"])
+        attitudes = solve_attitude(epochs, theirs, navigation, array, settings, base=base, imu=imu)
         _write(attitudes, out, inputs, with_fixes=base is not None)
 
 
@@ -166,7 +177,10 @@ def _settings(options: dict[str, Any], precise_orbits: Any) -> AttitudeSettings:
     model = PvtSettings(
         precise_orbits=precise_orbits, **given("systems", "elevation_mask_deg", "cn0_mask_dbhz")
     )
-    return AttitudeSettings(model=model, **given("filter", "frequencies", "common_pivot", "failure_rate"))
+    imu = inertial_settings(options["imu_noise"], options["lever_arm"], no_rest_updates=True)
+    return AttitudeSettings(
+        model=model, imu=imu, **given("filter", "frequencies", "common_pivot", "failure_rate")
+    )
 
 
 def _write(attitudes: Iterator[Attitude], out: Path, inputs: list[Path], with_fixes: bool) -> None:

@@ -1,4 +1,4 @@
-"""The observations of antennas on a turning body, of a base station and of a gyroscope, with their truth."""
+"""The observations of antennas on a turning body, of a base station and of an IMU, with their truth."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from gnssrx.core.arrays import Floats
-from gnssrx.core.constants import EARTH_ROTATION_RADPS, SPEED_OF_LIGHT_MPS
+from gnssrx.core.constants import SPEED_OF_LIGHT_MPS
 from gnssrx.core.fix import Fix
 from gnssrx.core.frames import azimuth_elevation_deg, enu_rotation_at
 from gnssrx.core.observations import LLI_SLIP, ObservationEpoch
@@ -29,8 +29,9 @@ from gnssrx.pvt.inertial.samples import ImuSamples
 from gnssrx.pvt.weighting import VarianceLaw
 from gnssrx.simulation.array_scene import ArrayScene, load_array_scene
 from gnssrx.simulation.constellations import nominal_navigation
+from gnssrx.simulation.inertial import simulate_imu
 from gnssrx.simulation.observations import ObservationErrors, ObservationSimulator
-from gnssrx.simulation.trajectory import Trajectory
+from gnssrx.simulation.trajectory import Kinematics, Trajectory
 
 _MASK_DEG = 10.0
 _STEP_S = 1e-3  # of the differences that give rates
@@ -85,22 +86,24 @@ class ArraySimulation:
             angles_deg[:, 0] += np.degrees(np.arctan2(east_mps, north_mps))
         return Rotation.from_matrix(self._to_ned.T) * Rotation.from_euler("ZYX", angles_deg, degrees=True)
 
-    def gyroscope(self) -> ImuSamples | None:
+    def imu(self) -> ImuSamples | None:
         """From a second before the scene to a second after it."""
-        if (gyroscope := self.scene.gyroscope) is None:
+        if (imu := self.scene.inertial) is None:
             return None
-        time_s = np.arange(-1.0, self.scene.duration_s + 1, 1 / gyroscope.rate_hz)
-        before, after = self.rotation(time_s - _STEP_S / 2), self.rotation(time_s + _STEP_S / 2)
-        rate_radps = (before.inv() * after).as_rotvec() / _STEP_S + before.inv().apply(
-            [0, 0, EARTH_ROTATION_RADPS]
-        )
-        noise_dps = gyroscope.noise_deg * math.sqrt(gyroscope.rate_hz)
-        rate_radps += np.radians(
-            np.random.default_rng([self.scene.seed, 2]).normal(
-                gyroscope.bias_dps, noise_dps, rate_radps.shape
+
+        def attitude(time_s: Floats) -> Floats:
+            return np.asarray(self.rotation(time_s - 1).as_matrix())
+
+        def path(time_s: Floats) -> Kinematics:
+            before, arm_m, after = (
+                attitude(time_s + step * _STEP_S) @ imu.lever_arm_m for step in (-1, 0, 1)
             )
+            swing = arm_m, (after - before) / (2 * _STEP_S), (after - 2 * arm_m + before) / _STEP_S**2
+            return Kinematics(*np.subtract(self._trajectory.at(time_s - 1), swing))
+
+        return simulate_imu(
+            self.scene.start - 1.0, self.scene.duration_s + 2, path, attitude, imu, self.scene.seed
         )
-        return ImuSamples(self.scene.start - 1.0, time_s + 1, np.full_like(rate_radps, np.nan), rate_radps)
 
     def epochs(self) -> Iterator[SimulatedArrayEpoch]:
         scene, noise, count = self.scene, self.scene.noise, len(self.scene.antennas)
@@ -176,14 +179,14 @@ def write_array_scene(
     receivers = [f"antenna{index + 1}" for index in range(len(scene.antennas))]
     receivers += [] if simulation.base_m is None else ["base"]
     files = {name: out / f"{name}.rnx" for name in (*receivers, "navigation")}
-    tables = ["array", "truth", "truth_attitude", *(["gyroscope"] if scene.gyroscope else [])]
+    tables = ["array", "truth", "truth_attitude", *(["imu"] if scene.inertial else [])]
     files |= {name: out / f"{name}.csv" for name in tables}
     refuse_overwriting(files.values(), [each for each in (scene_path, scene.motion.file) if each is not None])
     make_folder(out)
     write_navigation(files["navigation"], simulation.navigation)
     write_array(files["array"], scene.array)
-    if (samples := simulation.gyroscope()) is not None:
-        write_imu(files["gyroscope"], samples)
+    if (samples := simulation.imu()) is not None:
+        write_imu(files["imu"], samples)
     with ExitStack() as stack:
         writers = [
             stack.enter_context(ObservationWriter(files[name], scene.codes, scene.interval_s))

@@ -10,6 +10,7 @@ from gnssrx.core.satellites import SYSTEM_NAMES
 from gnssrx.core.time import GpsTime
 from gnssrx.core.toml import load_toml
 from gnssrx.pvt.attitude.array import AntennaArray
+from gnssrx.simulation.inertial import Imu
 from gnssrx.simulation.scene import FORMAT_VERSION, Interval, Motion, Scene
 
 _Vector = tuple[float, float, float]
@@ -55,19 +56,6 @@ class ArrayNoise:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Gyroscope:
-    rate_hz: float = 50.0
-    noise_deg: float = 0.02
-    """The angle's random walk in a second."""
-    bias_dps: _Vector = (0.0, 0.0, 0.0)
-
-    def __post_init__(self) -> None:
-        require_within("The gyroscope's rate_hz", self.rate_hz, 5, 400)
-        require_within("The gyroscope's noise_deg", self.noise_deg, 0, 10)
-        require_within("The gyroscope's bias_dps", max(map(abs, self.bias_dps)), 0, 100)
-
-
-@dataclass(frozen=True, kw_only=True)
 class Corruption(Interval):
     """Some satellites, drawn at random, have bad pseudoranges on the body's antennas, and slip at every epoch."""
 
@@ -105,7 +93,8 @@ class ArrayScene:
     noise: ArrayNoise = field(default_factory=ArrayNoise)
     base_enu_m: _Vector | None = None
     """Where a base station is, from the place."""
-    gyroscope: Gyroscope | None = None
+    inertial: Imu | None = None
+    """An IMU. Its axes are the body's, and its lever arm leads to the master."""
     corruptions: tuple[Corruption, ...] = ()
 
     def __post_init__(self) -> None:
@@ -116,6 +105,8 @@ class ArrayScene:
         require_within("The number of epochs", self._common.duration_s / self.interval_s, 1, _MOST_EPOCHS)
         require_within("satellite_count", self.satellite_count, 1, 200)
         require_within("The base's distance in m", max(map(abs, self.base_enu_m or (0,))), 0, 1e5)
+        if self.inertial is not None and any(self.inertial.mounting_deg):
+            raise InputError("The IMU of an array has the body's axes. Leave out mounting_deg.")
         for system in self.codes.keys() - SYSTEM_NAMES:
             raise unknown_name("system", system, SYSTEM_NAMES)
         if not self.codes or not all(self.codes.values()):

@@ -15,6 +15,7 @@ from gnssrx.pvt.attitude.settings import AttitudeSettings
 from gnssrx.pvt.attitude.solution import Attitude, ShapeFit
 from gnssrx.pvt.attitude.validation import CLOSE_M, judge
 from gnssrx.pvt.inertial.samples import ImuSamples
+from gnssrx.pvt.inertial.strapdown import GYRO_BIAS
 from gnssrx.pvt.kalman import kalman_update
 from gnssrx.pvt.residuals import chi_square_threshold
 from gnssrx.pvt.rtk.differences import DoubleDifferences
@@ -29,11 +30,11 @@ _FIXED_POSITION_M = 0.15
 
 class AttitudeEstimator:
     def __init__(
-        self, array: AntennaArray, settings: AttitudeSettings, gyro: ImuSamples | None = None
+        self, array: AntennaArray, settings: AttitudeSettings, imu: ImuSamples | None = None
     ) -> None:
-        self._array, self._settings, self._gyro = array, settings, gyro
-        self.floats = FloatFilter(array, settings, gyro)
-        self._wants_rigid = settings.filter != "snapshot" and (gyro is not None or settings.filter != "auto")
+        self._array, self._settings, self._imu = array, settings, imu
+        self.floats = FloatFilter(array, settings, imu)
+        self._wants_rigid = settings.filter != "snapshot" and (imu is not None or settings.filter != "auto")
         self._misfits = 0
         self._squares = self._degrees = 0.0
 
@@ -138,7 +139,9 @@ class AttitudeEstimator:
             baselines_m=state.baselines()[0],
             satellite_count=len(satellites),
             fixed_ambiguities=int(_held_counts(state, count).sum()) if satellites else 0,
-            gyro_bias_dps=np.degrees(state.core.state["gyro bias"]) * (np.nan if self._gyro is None else 1),
+            gyro_bias_dps=np.degrees(
+                np.full(3, np.nan) if self._imu is None else state.core.state.values[GYRO_BIAS]
+            ),
         )
 
     def _position(self, state: FloatFilter, epoch: ArrayEpoch) -> Fix:

@@ -13,10 +13,9 @@ import numpy as np
 
 import gnssrx.pvt.quaternions as quaternions
 from gnssrx.core.arrays import Bools, Floats, Ints
-from gnssrx.core.constants import EARTH_ROTATION_RADPS
 from gnssrx.core.fix import Fix
 from gnssrx.pvt.attitude.array import AntennaArray
-from gnssrx.pvt.attitude.gyro import body_turn, error_transition
+from gnssrx.pvt.attitude.carrying import MOTION, Carrier
 from gnssrx.pvt.attitude.links import ArrayEpoch, ned_rotation_at
 from gnssrx.pvt.attitude.search import shape_covariance_m2
 from gnssrx.pvt.attitude.settings import FILTERS, AttitudeSettings
@@ -36,7 +35,7 @@ _LOST_ATTITUDE_RAD = math.radians(30)  # beyond this b = R f is too far from lin
 _BAND_DRIFT_M = 5e-4  # in a second, of one band's receiver delay against another's
 _PASSES = 10
 _IGNORED = 0.2  # a row with less weight is as good as left out
-_MOTION = np.r_[POSITION, VELOCITY]
+_KINEMATIC = np.r_[POSITION, VELOCITY]
 
 
 class _Rows(NamedTuple):
@@ -55,13 +54,15 @@ class _Rows(NamedTuple):
 
 class FloatFilter:
     def __init__(
-        self, array: AntennaArray, settings: AttitudeSettings, gyro: ImuSamples | None = None
+        self, array: AntennaArray, settings: AttitudeSettings, imu: ImuSamples | None = None
     ) -> None:
-        self.array, self._settings, self._gyro = array, settings, gyro
+        self.array, self._settings = array, settings
+        self._carrier = None if imu is None else Carrier(imu, settings.imu)
         self.core = ErrorStateFilter(quaternions.identity(), np.eye(3))
-        self.core.add("gyro bias", np.zeros(3), math.radians(settings.gyro_bias_dps))
-        self.core.add("shape", np.zeros(array.baselines_m.size), 1.0)
         self.core.add("motion", np.zeros(6), 1.0)
+        if self._carrier is not None:
+            self.core.add("sensors", *self._carrier.prior())
+        self.core.add("shape", np.zeros(array.baselines_m.size), 1.0)
         self._leading = len(self.core.covariance)
         self.groups: dict[Key, tuple[int, float]] = {}
         """Each ambiguity's group and wavelength."""
@@ -119,57 +120,59 @@ class FloatFilter:
         return twin
 
     def predict(self, master: Fix) -> bool:
-        """Move on to this fix's time. True if a gyroscope carried the attitude there."""
+        """Move on to this fix's time. True if the IMU carried the attitude there."""
         last, self._last = self._last, master
         if last is None:
             return False
         self._interval_s = interval_s = max(master.time - last.time, 1e-6)
-        state, settings = self.core.state, self._settings
+        state, carrier, step = self.core.state, self._carrier, None
         transition, noise = np.eye(self._leading), np.zeros((self._leading,) * 2)
-        bias, shape, motion = (state.places[name] for name in ("gyro bias", "shape", "motion"))
-        noise[bias, bias] = math.radians(settings.gyro_bias_walk_dps) ** 2 * interval_s * np.eye(3)
-        walk_rad2 = np.radians([settings.tilt_deg, settings.tilt_deg, settings.turn_deg]) ** 2 * interval_s
-        turn = None
-        if self.is_rigid and self._gyro is not None:
-            turn = body_turn(self._gyro, last.time, master.time, state["gyro bias"])
-        if turn is not None:
-            state.attitude = quaternions.product(
-                _frame_turn(last, master), quaternions.product(state.attitude, turn)
-            )
-            transition[ATTITUDE, : bias.stop] = error_transition(turn, interval_s)
-            scale_rad2 = settings.gyro_scale_error**2 * (quaternions.log(turn) ** 2).sum()
-            noise[ATTITUDE, ATTITUDE] = (
-                math.radians(settings.gyro_noise_deg) ** 2 * interval_s + scale_rad2
-            ) * np.eye(3)
-        elif self.is_rigid:
-            rotation = quaternions.to_matrix(state.attitude)
-            noise[ATTITUDE, ATTITUDE] = (rotation.T * walk_rad2) @ rotation
+        if self.is_rigid and carrier is not None:
+            step = carrier.step(state, last, master, self._has_position)
+        if step is None:
+            self._wander(transition, noise)
         else:
-            # The mean and covariance of a vector whose direction walks at random: it fades, and stays bounded.
-            # A turn about down moves north and east, and a tilt moves down.
-            fading = np.tile(np.exp(-walk_rad2[[2, 2, 0]] / 2), len(self.array))
-            state["shape"] *= fading
-            transition[shape, shape] = np.diag(fading)
-            noise[shape, shape] = np.diag(np.repeat(self.array.lengths_m**2, 3) * (1 - fading**2))
-        if self._has_position:
-            moving = np.ix_(_MOTION, _MOTION)
-            up = -ned_rotation_at(master.position_m)[2]
-            transition[motion, motion] = transition_matrix(interval_s)[moving]
-            noise[motion, motion] = settings.model.motion.process_noise(interval_s, up)[moving]
-            state["motion"] = transition[motion, motion] @ state["motion"]
+            leading = slice(len(step.transition))
+            state.attitude, state.values[leading] = step.state.attitude, step.state.values
+            transition[leading, leading], noise[leading, leading] = step.transition, step.noise
+        if step is None or carrier is None or not carrier.moves(self._has_position):
+            moving, up = np.ix_(_KINEMATIC, _KINEMATIC), -ned_rotation_at(master.position_m)[2]
+            transition[MOTION, MOTION] = transition_matrix(interval_s)[moving]
+            noise[MOTION, MOTION] = self._settings.model.motion.process_noise(interval_s, up)[moving]
+            state["motion"] = transition[MOTION, MOTION] @ state["motion"]
         self.core.predict(transition, noise)
         if self.groups:
             groups, wavelength_m = np.array(list(self.groups.values())).T
             drift = (groups[:, None] == groups) / np.outer(wavelength_m, wavelength_m)
             self.core.covariance[self._leading :, self._leading :] += _BAND_DRIFT_M**2 * interval_s * drift
+        if not self._has_position or self.core.covariance[MOTION, MOTION].trace() > 4 * _UNKNOWN_M**2:
+            self._start_position(master)
+            self._has_position = False
         if self.is_rigid and self._is_lost():
             self.loosen()
-        return turn is not None and self.is_rigid
+        return step is not None and self.is_rigid
+
+    def _wander(self, transition: Floats, noise: Floats) -> None:
+        """Without an IMU the body turns at random, about the vertical more than it tilts."""
+        state, settings = self.core.state, self._settings
+        walk_rad2 = (
+            np.radians([settings.tilt_deg, settings.tilt_deg, settings.turn_deg]) ** 2 * self._interval_s
+        )
+        if self.is_rigid:
+            rotation = quaternions.to_matrix(state.attitude)
+            noise[ATTITUDE, ATTITUDE] = (rotation.T * walk_rad2) @ rotation
+            return
+        # The mean of such a vector fades, and its variance stays bounded. A turn moves north and east, a tilt down.
+        fading, shape = np.tile(np.exp(-walk_rad2[[2, 2, 0]] / 2), len(self.array)), state.places["shape"]
+        state["shape"] *= fading
+        transition[shape, shape] = np.diag(fading)
+        noise[shape, shape] = np.diag(np.repeat(self.array.lengths_m**2, 3) * (1 - fading**2))
 
     def update(self, epoch: ArrayEpoch) -> tuple[float, float]:
         """Returns the weighted sum of squares of the array's phase residuals, and its degrees of freedom."""
         if not self._has_position and len(self.array) in epoch.links:
             self._start_position(epoch.master)
+            self._has_position = True
         phases = np.isfinite(epoch.phase_m).nonzero()[0]
         unbroken, present = set(epoch.keys(phases[~epoch.slipped[phases]])), set(epoch.links.tolist())
         self.forget([key for key in self.groups if key[0] in present and key not in unbroken])
@@ -201,15 +204,18 @@ class FloatFilter:
     def _screen(self, epoch: ArrayEpoch, rows: _Rows) -> _Rows:
         """Drop the pseudoranges that fail the w-test, and start the ambiguities of such phases afresh."""
         faulty = self._faulty(epoch, rows)
-        if (slips := np.count_nonzero(faulty[rows.code_count :])) > 0:
-            # It may be the prediction that is wrong. One sudden turn is likelier than two unflagged slips.
+        for turned in (False, True) if self._has_position else (True,):
+            # It may be the prediction that is wrong. One jolt or sudden turn is likelier than two unflagged slips.
+            if (slips := np.count_nonzero(faulty[rows.code_count :])) < 2:
+                break
             loose = self.copy()
-            loose.loosen()
             loose._start_position(epoch.master)
+            if turned:
+                loose.loosen()
             others = loose._faulty(epoch, rows)
             if np.count_nonzero(others[rows.code_count :]) <= slips - 2:
-                self.core, self.is_rigid, faulty = loose.core, False, others
-                self.surprises += 1
+                self.surprises += self.is_rigid and turned
+                self.core, self.is_rigid, faulty = loose.core, loose.is_rigid, others
         self.forget(epoch.keys(rows.epoch_rows[rows.code_count :][faulty[rows.code_count :]]))
         faulty[rows.code_count :] = False
         return rows.without(faulty)
@@ -234,9 +240,9 @@ class FloatFilter:
 
         def geometry(state: NominalState) -> tuple[Floats, Floats]:
             baselines_m, jacobian = self.baselines(state)
-            step_m, first = state["motion"][:3] - epoch.master.position_m, state.places["motion"].start
+            step_m = state["motion"][:3] - epoch.master.position_m
             jacobian = by_baselines @ jacobian
-            jacobian[:, first : first + 3] = by_position
+            jacobian[:, MOTION][:, :3] = by_position
             return rows.values_m - by_baselines @ baselines_m.ravel() - by_position @ step_m, jacobian
 
         # Pseudoranges have a clock term for each group. A link's phases share one, which ties all their changes.
@@ -269,7 +275,6 @@ class FloatFilter:
         return observe
 
     def _start_position(self, master: Fix) -> None:
-        self._has_position = True
         variances = np.repeat([_UNKNOWN_M**2, 10.0**2], 3)
         self._restart("motion", np.concatenate([master.position_m, master.velocity_mps]), np.diag(variances))
 
@@ -284,13 +289,6 @@ class FloatFilter:
         self.core.state.values[place] = value
         self.core.covariance[place] = self.core.covariance[:, place] = 0.0
         self.core.covariance[place, place] = covariance
-
-
-def _frame_turn(last: Fix, now: Fix) -> Floats:
-    """From north, east and down as they were in inertial space, to those of now: a gyroscope feels the change."""
-    spin = quaternions.exp(np.array([0.0, 0.0, -EARTH_ROTATION_RADPS * (now.time - last.time)]))
-    then = quaternions.to_matrix(spin) @ ned_rotation_at(last.position_m).T
-    return quaternions.from_matrix(ned_rotation_at(now.position_m) @ then)
 
 
 def _median(values: Floats) -> float:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from gnssrx.core.errors import require_within, unknown_name
+from gnssrx.pvt.inertial.settings import InertialSettings
 from gnssrx.pvt.rtk.differences import PHASE_VARIANCE
 from gnssrx.pvt.settings import PvtSettings
 from gnssrx.pvt.weighting import VarianceModel
@@ -46,13 +47,8 @@ class AttitudeSettings:
     """Without a gyroscope: the usual change of heading in a second. It grows with the root of time."""
     tilt_deg: float = 6.0
     """The same for pitch and roll."""
-    gyro_noise_deg: float = 0.05
-    """The angle's random walk in a second."""
-    gyro_scale_error: float = 0.01
-    gyro_bias_dps: float = 0.5
-    """The bias's sigma at the start."""
-    gyro_bias_walk_dps: float = 0.002
-    """Its random walk in a second."""
+    imu: InertialSettings = field(default_factory=InertialSettings)
+    """Its errors. With a lever arm to the master, and a base, the accelerometers are used too."""
 
     def __post_init__(self) -> None:
         if self.filter not in FILTERS:
@@ -60,6 +56,5 @@ class AttitudeSettings:
         require_within("The number of frequencies", self.frequencies, 1, 3)
         require_within("The failure rate", self.failure_rate, 1e-9, 0.5)
         require_within("multipath_s", self.multipath_s, 0, 3600)
-        require_within("gyro_scale_error", self.gyro_scale_error, 0, 1)
-        for name in ("turn_deg", "tilt_deg", "gyro_noise_deg", "gyro_bias_dps", "gyro_bias_walk_dps"):
+        for name in ("turn_deg", "tilt_deg"):
             require_within(name, getattr(self, name), 1e-9, 1000)

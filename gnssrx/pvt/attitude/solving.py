@@ -40,7 +40,7 @@ def solve_attitude(
     settings: AttitudeSettings | None = None,
     *,
     base: BaseStation | None = None,
-    gyro: ImuSamples | None = None,
+    imu: ImuSamples | None = None,
 ) -> Iterator[Attitude]:
     """An attitude for each epoch of the master that the other antennas share, from the data up to that epoch.
 
@@ -52,7 +52,7 @@ def solve_attitude(
             f"The array has {len(array) + 1} antennas, and there are observations of {len(others) + 1}. "
             "Give one file for each antenna, the master's first."
         )
-    return _Session(others, array, settings or AttitudeSettings(), base, gyro).run(master, navigation)
+    return _Session(others, array, settings or AttitudeSettings(), base, imu).run(master, navigation)
 
 
 class _Session:
@@ -64,12 +64,12 @@ class _Session:
         array: AntennaArray,
         settings: AttitudeSettings,
         base: BaseStation | None,
-        gyro: ImuSamples | None,
+        imu: ImuSamples | None,
     ) -> None:
-        self._array, self._settings, self._gyro = array, settings, gyro
+        self._array, self._settings, self._imu = array, settings, imu
         self._locator = TolerantLeastSquares(settings.model)
         self._differencer = ArrayDifferencer(others, base, settings)
-        self._estimator, self._survey = AttitudeEstimator(array, settings, gyro), ArraySurvey(array)
+        self._estimator, self._survey = AttitudeEstimator(array, settings, imu), ArraySurvey(array)
         self._epoch: ObservationEpoch
         self._last: Fix | None = None
         self._moving: Fix | None = None
@@ -119,7 +119,7 @@ class _Session:
         self._conclude(times[0], times[-1])
 
     def _conclude(self, first: GpsTime, last: GpsTime) -> None:
-        counts, gyro, fault = self._counts, self._gyro, self._survey.contradiction()
+        counts, imu, fault = self._counts, self._imu, self._survey.contradiction()
         solved = counts["fixed"] + counts["float"]
         notes = []
         for index, offset_s in enumerate(self._differencer.least_offsets_s):
@@ -157,9 +157,9 @@ class _Session:
             notes.append(
                 f"The body is upside down in most epochs, so the array may be mirrored. {_SHAPE_ADVICE}"
             )
-        if gyro is not None and (gyro.end < first or gyro.start > last):
-            notes.append(f"{gyro.no_overlap(first, last)} They were not used.")
-        elif gyro is not None and self._estimator.floats.surprises > 2 + 0.02 * solved:
+        if imu is not None and (imu.end < first or imu.start > last):
+            notes.append(f"{imu.no_overlap(first, last)} They were not used.")
+        elif imu is not None and self._estimator.floats.surprises > 2 + 0.02 * solved:
             notes.append(
                 f"The gyroscope disagreed with the antennas in {self._estimator.floats.surprises} epochs, and was "
                 "overruled. Check its unit, its axes and its time."
