@@ -14,6 +14,7 @@ import click
 from gnssrx.cli._base_options import base_options, take_base_choices
 from gnssrx.cli._pvt_options import pvt_options, take_pvt_choices
 from gnssrx.cli._source_options import PLACE, UTC_TIME, signals_option, source_options
+from gnssrx.cli._stream_options import open_streams, stream_options
 from gnssrx.core.errors import NoResultError
 
 if TYPE_CHECKING:
@@ -92,9 +93,7 @@ _INTERRUPTED = 130
     help="Use and keep the cache of orbits and clock.  [default: for a dongle]",
 )
 @click.option("--threads", type=int, metavar="N", help="[default: one for each core]")
-@click.option(
-    "--nmea", metavar="TARGET", help="Also send NMEA to - (standard output), a port, or tcp://HOST:PORT."
-)
+@stream_options
 @click.option("--record", "record_path", type=_FILE, help="Also keep the samples, as a SigMF recording.")
 @click.option("--no-report", is_flag=True, help="Do not write report.html.")
 def command(
@@ -102,7 +101,6 @@ def command(
     options: SourceOptions,
     out: Path,
     settings_file: Path | None,
-    nmea: str | None,
     record_path: Path | None,
     no_report: bool,
     **more: Any,
@@ -118,8 +116,6 @@ def command(
       gnssrx run rtlsdr --bias-tee --out results --nmea 10110
     """
     from gnssrx.cli._receiving import receive
-    from gnssrx.core.paths import refuse_overwriting
-    from gnssrx.formats.nmea import nmea_sentences
     from gnssrx.pvt.solving import solve
     from gnssrx.receiver.probing import open_working_out
     from gnssrx.receiver.settings import ReceiverSettings, load_settings
@@ -145,17 +141,8 @@ def command(
             from gnssrx.sdr.recorder import record
 
             record(opened, record_path)
-        listeners = []
-        if nmea is not None:
-            from gnssrx.receiver.serving import open_outlet
-
-            refuse_overwriting([nmea], inputs)
-            outlet = stack.enter_context(closing(open_outlet(nmea)))
-            # A program that follows a dongle takes each sentence for the present.
-            fresh = slice(-math.ceil(settings.output_rate_hz) if opened.info.live else None, None)
-            listeners.append(
-                lambda update: outlet.write("".join(map(nmea_sentences, update.fixes[fresh])).encode())
-            )
+        most_fixes = math.ceil(settings.output_rate_hz) if opened.info.live else None
+        listeners = open_streams(more, inputs, most_fixes, stack)
         estimator = None if base is None else partial(base.estimator, choices)
         summary = receive(
             opened, out, inputs, settings, choices.navigation, listeners, estimator, not no_report
@@ -167,7 +154,7 @@ def command(
         from gnssrx.receiver.second_pass import smooth_results
 
         smooth_results(out, settings.estimator, settings.pvt)
-    click.echo(f"{describe_run(summary)}\nResults        {out}", err=nmea == "-")
+    click.echo(f"{describe_run(summary)}\nResults        {out}", err="-" in (more["nmea"], more["rtcm"]))
     return _INTERRUPTED if summary.interrupted and not opened.info.live else 0
 
 

@@ -1,31 +1,53 @@
 """gnssrx simulate"""
 
+from dataclasses import replace
 from pathlib import Path
 
 import click
 
 from gnssrx.cli._progress import progress_bar
+from gnssrx.core.errors import InputError
 
-_FILE = click.Path(dir_okay=False, path_type=Path)
+# A key that only such a scene has, and the function in gnssrx.simulation that writes its files.
+_OBSERVATION_SCENES = {"antennas": "write_array_scene"}
 
 
 @click.command()
-@click.argument("scene", type=_FILE)
-@click.argument("file", type=_FILE)
-def command(scene: Path, file: Path) -> None:
+@click.argument("scene", type=click.Path(dir_okay=False, path_type=Path))
+@click.argument("file", type=click.Path(path_type=Path))
+@click.option("--seed", type=int, metavar="N", help="Of the samples' noise.  [default: the scene's]")
+def command(scene: Path, file: Path, seed: int | None) -> None:
     """Turn a TOML scene into samples, with SigMF metadata, the true track and the orbits beside them.
 
-    \b
-    Example:
-      gnssrx simulate data/drive.toml drive.bin
-    """
-    from gnssrx.simulation.recording import write_recording
-    from gnssrx.simulation.scene import load_scene
-    from gnssrx.simulation.simulator import Simulation
+    A scene with an antenna array, an IMU or UWB anchors gives RINEX and sensor files; FILE is then a folder.
 
-    simulation = Simulation(load_scene(scene))
-    with progress_bar("Simulating", simulation.scene.duration_s) as show:
+    \b
+    Examples:
+      gnssrx simulate data/drive.toml drive.bin
+      gnssrx simulate data/boat-array.toml boat
+    """
+    from gnssrx import simulation
+    from gnssrx.core.toml import read_toml
+
+    keys = read_toml(scene)
+    writer = next((name for key, name in _OBSERVATION_SCENES.items() if key in keys), None)
+    if writer is None:
+        files = _write_samples(scene, file, seed)
+    elif seed is None:
+        files = getattr(simulation, writer)(scene, file)
+    else:
+        raise InputError(f"{scene} makes observations, not samples. Set the seed in that file.")
+    for kind, path in files.items():
+        click.echo(f"{kind:<16}{path}")
+
+
+def _write_samples(scene: Path, file: Path, seed: int | None) -> dict[str, object]:
+    from gnssrx.simulation import Simulation, load_scene, write_recording
+
+    if file.is_dir():
+        raise InputError(f"{file} is a folder. Name a file for the samples, such as {file / 'scene.bin'}.")
+    loaded = load_scene(scene)
+    simulation = Simulation(loaded if seed is None else replace(loaded, seed=seed))
+    with progress_bar("Simulating", loaded.duration_s) as show:
         files = write_recording(simulation, file, keep=(scene,), progress=show)
-    click.echo(f"{'satellites':<12}{' '.join(simulation.navigation.ephemerides)}")
-    for kind, path in files._asdict().items():
-        click.echo(f"{kind:<12}{path}")
+    return {"satellites": " ".join(simulation.navigation.ephemerides), **files._asdict()}

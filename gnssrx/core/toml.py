@@ -18,12 +18,16 @@ _KINDS = {float: "a number", int: "a whole number", bool: "true or false", str: 
 _KINDS |= {Path: "a path in quotes", datetime: "a date and time such as 2025-06-01T12:00:00"}
 
 
-def load_toml(path: str | Path, kind: type[_Record], newest_version: int) -> _Record:
-    """Paths in the file count from its folder. `format_version` may be left out, and is then 1."""
+def read_toml(path: str | Path) -> dict[str, Any]:
     try:
-        table = tomllib.loads(read_text(path, _LIMIT_BYTES).replace("\xa0", " "))
+        return tomllib.loads(read_text(path, _LIMIT_BYTES).replace("\xa0", " "))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}. Mend that line.") from None
+
+
+def load_toml(path: str | Path, kind: type[_Record], newest_version: int) -> _Record:
+    """Paths in the file count from its folder. `format_version` may be left out, and is then 1."""
+    table = read_toml(path)
     version = table.pop("format_version", 1)
     if version not in range(1, newest_version + 1):
         raise InputError(

@@ -27,8 +27,9 @@ def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("rtk")
     base_m = ",".join(map(str, Simulation(BASE).truth()[0].position_m))
     with_base = ("--base", folder / "base/observations.rnx", f"--base-ecef={base_m}")
+    as_base = ("--rtcm", folder / "base.rtcm3", f"--rtcm-ecef={base_m}")
     orbits = folder / "base.nav.rnx"
-    for name, scene, more in (("base", BASE, ()), ("rover", ROVER, with_base)):
+    for name, scene, more in (("base", BASE, as_base), ("rover", ROVER, with_base)):
         samples = write_recording(Simulation(scene), folder / name).samples
         options = ("--nav", orbits, "--near", "48,11", "--no-report", "--out", folder / name, *more)
         assert execute(["run", str(samples), *map(str, options)]) == 0
@@ -45,6 +46,18 @@ def assert_centimetres(path, folder):
 
 def test_our_engine_fixes(folder):
     assert_centimetres(folder / "rover/fixes.csv", folder)
+
+
+def test_our_rtcm_serves_as_the_base(folder, cli):
+    files = (
+        folder / "rover/observations.rnx",
+        "--nav",
+        folder / "base.nav.rnx",
+        "--base",
+        folder / "base.rtcm3",
+    )
+    assert cli("solve", *files, "--no-report", "--out", folder / "rtcm").status == 0
+    assert_centimetres(folder / "rtcm/fixes.csv", folder)
 
 
 def test_rtklib_fixes_on_our_rinex(folder, peer):

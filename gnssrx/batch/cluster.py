@@ -1,0 +1,108 @@
+"""Spreads jobs over a Dask cluster, and writes their summary."""
+
+import csv
+import logging
+import shutil
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import astuple, fields
+from pathlib import Path
+from typing import Any
+
+from gnssrx.batch.jobs import Job
+from gnssrx.batch.working import DRAFTS, JobResult, do_job, failure, finished_result
+from gnssrx.core.errors import InputError, require_within
+from gnssrx.core.paths import make_folder, refuse_overwriting
+from gnssrx.core.threads import thread_count
+
+SUMMARY = "summary.csv"
+_CONNECT_S, _WORKERS_S = 10, 60
+
+
+def run_batch(
+    jobs: Sequence[Job],
+    out: str | Path,
+    *,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    progress: Callable[[JobResult], object] = lambda _result: None,
+) -> list[JobResult]:
+    """The results in the jobs' order. Those that `out` holds already are not computed again.
+
+    Without `scheduler`, a cluster of `workers` is started in this process. A scheduler's workers must have
+    gnssrx, and see the files and `out` under the same paths.
+    """
+    if workers is not None:
+        require_within("--workers", workers, 1, 1024)
+        if scheduler is not None:
+            raise InputError("A scheduler brings its own workers. Give --scheduler or --workers, not both.")
+    out = Path(out).absolute()
+    refuse_overwriting([out / SUMMARY], {job.path for job in jobs})
+    make_folder(out)
+    results = {job.name: result for job in jobs if (result := finished_result(job, out)) is not None}
+    try:
+        if waiting := [job for job in jobs if job.name not in results]:
+            with closing(_compute(waiting, out, scheduler, workers)) as computed:
+                for result in computed:
+                    results[result.name] = result
+                    progress(result)
+    finally:
+        ordered = [results[job.name] for job in jobs if job.name in results]
+        if ordered:
+            _write_summary(out / SUMMARY, ordered)
+        shutil.rmtree(out / DRAFTS, ignore_errors=True)
+    return ordered
+
+
+def _compute(jobs: Sequence[Job], out: Path, scheduler: str | None, workers: int | None) -> Any:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError("A batch needs Dask. From gnssrx's folder, run: pip install '.[batch]'") from None
+    return _results(distributed, _connect(distributed, scheduler, workers), jobs, out)
+
+
+def _connect(distributed: Any, scheduler: str | None, workers: int | None) -> Any:
+    if scheduler is None:  # each job starts its own processes, so threads are workers enough
+        return distributed.Client(
+            processes=False,
+            n_workers=1,
+            threads_per_worker=thread_count(workers),
+            dashboard_address=None,
+            host="127.0.0.1",
+            protocol="tcp://",
+            silence_logs=logging.ERROR,
+        )
+    try:
+        client = distributed.Client(scheduler, timeout=_CONNECT_S, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot reach the scheduler: {error}. Start it with `dask scheduler`.") from None
+    try:
+        client.wait_for_workers(1, timeout=_WORKERS_S)
+    except TimeoutError:
+        client.close()
+        raise InputError(f"The scheduler has no worker. Start one with `dask worker {scheduler}`.") from None
+    return client
+
+
+def _results(distributed: Any, client: Any, jobs: Sequence[Job], out: Path) -> Iterator[JobResult]:
+    with client:
+        futures = dict(zip(client.map(do_job, jobs, out=out, pure=False), jobs, strict=True))
+        for future in distributed.as_completed(futures, loop=client.loop):
+            try:
+                yield future.result()
+            except Exception as error:  # its workers died again and again, or the scheduler went away
+                yield failure(
+                    futures[future], f"The cluster lost it ({type(error).__name__}). Run the batch again."
+                )
+
+
+def _write_summary(path: Path, results: Sequence[JobResult]) -> None:
+    def cell(value: object) -> object:
+        """A spreadsheet would take such text for a formula."""
+        return f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value
+
+    with path.open("w", newline="", encoding="utf-8", errors="replace") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(field.name for field in fields(JobResult))
+        writer.writerows(map(cell, astuple(result)) for result in results)

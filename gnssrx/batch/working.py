@@ -1,0 +1,137 @@
+"""Does one job, in processes of its own so that no failure reaches another, and keeps the result."""
+
+import csv
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from gnssrx.batch.jobs import Job
+
+FORMAT_VERSION = 1
+DRAFTS = ".unfinished"
+_RECORD, _LOG = "job.json", "log.txt"
+
+
+@dataclass(frozen=True)
+class JobResult:
+    """One row of the summary. The errors are None without truth."""
+
+    name: str
+    source: str
+    seed: int | None
+    status: Literal["ok", "no fix", "failed"]
+    fixes: int = 0
+    fixed: int = 0
+    median_lat_deg: float | None = None
+    median_lon_deg: float | None = None
+    median_height_m: float | None = None
+    horizontal_rms_m: float | None = None
+    vertical_rms_m: float | None = None
+    message: str = ""
+
+
+class _FailedError(Exception):
+    def __init__(self, status: int, message: str) -> None:
+        self.status, self.message = status, message
+
+
+def failure(job: Job, message: str) -> JobResult:
+    return JobResult(job.name, str(job.path), job.seed, "failed", message=message)
+
+
+def finished_result(job: Job, out: Path) -> JobResult | None:
+    """What an earlier batch left for just this job. A failure is tried again."""
+    try:
+        record = json.loads((out / job.name / _RECORD).read_bytes())
+        result = JobResult(**record["result"])
+        return result if record["fingerprint"] == job.fingerprint() and result.status != "failed" else None
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def do_job(job: Job, out: Path) -> JobResult:
+    """The folder appears whole or not at all, so a worker may die at any moment."""
+    target = out / job.name
+    if target.exists() and (not (target / _RECORD).is_file() or target in job.path.parents):
+        return failure(job, f"{target} holds other files, and is left alone. Choose another --out.")
+    try:
+        (out / DRAFTS).mkdir(parents=True, exist_ok=True)
+        draft = Path(tempfile.mkdtemp(dir=out / DRAFTS)) / job.name
+        draft.mkdir()
+        fingerprint = job.fingerprint()
+        try:
+            result = JobResult(job.name, str(job.path), job.seed, "ok", **_carry_out(job, draft))
+        except _FailedError as error:
+            result = JobResult(
+                job.name,
+                str(job.path),
+                job.seed,
+                "no fix" if error.status == 1 else "failed",
+                message=error.message,
+            )
+        record = {"format_version": FORMAT_VERSION, "fingerprint": fingerprint, "result": asdict(result)}
+        (draft / _RECORD).write_text(json.dumps(record, indent=2) + "\n")
+        if result.status != "failed" or not target.exists():  # a failure never replaces earlier results
+            shutil.rmtree(target, ignore_errors=True)
+            draft.rename(target)
+        shutil.rmtree(draft.parent, ignore_errors=True)
+    except OSError as error:
+        return failure(job, f"{error}. Check that the worker sees the same folders, and has room.")
+    return result
+
+
+def _carry_out(job: Job, folder: Path) -> dict[str, Any]:
+    source, truth = job.path, job.truth
+    if job.kind == "scene":  # the samples are large, and the seed makes them again
+        source, truth = folder.parent / ".scene.sigmf-data", folder / "truth.csv"
+        _call(job, folder, "simulate", job.path, source, "--seed", job.seed)
+        source.with_suffix(".truth.csv").rename(truth)
+    command = ("solve", source) if job.kind == "solve" else ("run", source, "--threads", 1)
+    _call(job, folder, *command, *job.options, "--out", folder)
+
+    with (folder / "fixes.csv").open() as file:
+        rows = [
+            [row[name] for name in ("lat_deg", "lon_deg", "height_m", "quality")]
+            for row in csv.DictReader(file)
+        ]
+    *place, qualities = zip(*rows, strict=True)
+    medians = [sorted(map(float, column))[len(rows) // 2] for column in place]
+    values: dict[str, Any] = dict(
+        zip(("median_lat_deg", "median_lon_deg", "median_height_m"), medians, strict=True)
+    )
+    if truth.is_file():
+        try:
+            [errors] = json.loads(_call(job, folder, "compare", folder / "fixes.csv", truth, "--json"))[
+                "solutions"
+            ]
+            values |= {
+                f"{axis}_rms_m": round(errors[axis]["rms_m"], 4) for axis in ("horizontal", "vertical")
+            }
+        except _FailedError as error:
+            values["message"] = error.message
+    return values | {"fixes": len(rows), "fixed": qualities.count("fixed")}
+
+
+def _call(job: Job, folder: Path, *arguments: object) -> str:
+    done = subprocess.run(
+        [sys.executable, "-m", "gnssrx", *map(str, arguments)],
+        cwd=job.working_folder,
+        env=os.environ | {"PYTHONIOENCODING": "utf-8"},
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        encoding="utf-8",
+        errors="replace",
+        check=False,
+    )
+    with (folder / _LOG).open("a", encoding="utf-8") as log:
+        log.write(done.stderr + done.stdout)
+    if done.returncode:
+        lines = done.stderr.strip().splitlines() or [f"It ended with status {done.returncode}."]
+        raise _FailedError(done.returncode, lines[-1].removeprefix("error: "))
+    return done.stdout
