@@ -1,13 +1,131 @@
 """The --uwb options of `gnssrx solve`."""
 
-from typing import Any
+from __future__ import annotations
+
+import itertools
+import warnings
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
 
 from gnssrx.cli._solve_plan import SolvePlan
+from gnssrx.core.errors import DataWarning, InputError
+
+if TYPE_CHECKING:
+    from gnssrx.pvt.uwb.filters import UwbFilter
+
+_FILE = click.Path(dir_okay=False, path_type=Path)
+_UNLEARNT_S = 0.05
+
+# By the fields of UwbLayout and UwbSettings. None stands for their defaults, so that --help need not import numpy.
+_OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
+    "files": (
+        "--uwb",
+        {"type": _FILE, "multiple": True, "help": "UWB ranges: time, anchor, range. May repeat."},
+    ),
+    "anchors": ("--uwb-anchors", {"type": _FILE, "help": "The anchors' positions, if not among the ranges."}),
+    "columns": (
+        "--uwb-columns",
+        {"metavar": "NAMES", "help": "The columns in order, if no header names them."},
+    ),
+    "unit": ("--uwb-unit", {"metavar": "UNIT", "help": "Of the ranges: m (default), cm, mm or ft."}),
+    "time_scale": (
+        "--uwb-time",
+        {"type": click.Choice(["gps", "utc"]), "help": "Of their times.  [default: gps]"},
+    ),
+    "origin": (
+        "--uwb-origin",
+        {"metavar": "LAT,LON,H", "help": "Makes the anchors' x, y, z local, not ECEF."},
+    ),
+    "axes": ("--uwb-axes", {"metavar": "XYZ", "help": "Where those point, such as NED.  [default: ENU]"}),
+    "rotation_deg": (
+        "--uwb-rotation",
+        {"type": float, "metavar": "DEG", "help": "The bearing of that north."},
+    ),
+    "tag_height_m": ("--uwb-tag-height", {"type": float, "metavar": "M", "help": "Above the GNSS antenna."}),
+    "sigma_m": ("--uwb-sigma", {"type": float, "metavar": "M", "help": "Of a range.  [default: 0.1]"}),
+    "delay_s": (
+        "--uwb-delay",
+        {"type": float, "metavar": "S", "help": "How late the times are known to be."},
+    ),
+    "calibration": (
+        "--uwb-calibration",
+        {
+            "type": click.Choice(["naive", "double", "off"]),
+            "help": "Of the remaining delay.  [default: naive]",
+        },
+    ),
+}
 
 
 def uwb_options(command: Any) -> Any:
+    for name, (flag, details) in reversed(_OPTIONS.items()):
+        command = click.option(flag, f"uwb_{name}", **details)(command)
     return command
 
 
 def take_uwb_options(options: dict[str, Any], plan: SolvePlan) -> None:
-    return
+    given = {name: value for name in _OPTIONS if (value := options.pop(f"uwb_{name}")) not in (None, ())}
+    if "files" not in given:
+        if given:
+            raise InputError(f"{_OPTIONS[next(iter(given))][0]} needs UWB ranges. Give them with --uwb FILE.")
+        return
+    if not isinstance(plan.estimator, str):
+        raise InputError("--uwb cannot be combined with --base or --imu. Leave one of them out.")
+    from gnssrx.formats.rinex_obs import read_observations
+    from gnssrx.formats.uwb import UwbLayout, read_uwb
+    from gnssrx.pvt.registry import DEFAULT_ESTIMATOR
+    from gnssrx.pvt.uwb.filters import make_uwb_filter
+    from gnssrx.pvt.uwb.ranges import UwbSettings
+
+    files, anchors, choices = given.pop("files"), given.pop("anchors", None), plan.choices
+    uwb = UwbSettings(
+        **{each.name: given.pop(each.name) for each in fields(UwbSettings) if each.name in given}
+    )
+    layout = UwbLayout(**{name: _parsed(name, value) for name, value in given.items()})
+    with warnings.catch_warnings(action="ignore", category=DataWarning):  # the run itself tells of damage
+        times = (epoch.time for epoch in read_observations(plan.rover))
+        first = list(itertools.islice(times, 1))
+    ranges = read_uwb(*files, anchors=anchors, layout=layout, near=first[0] if first else None)
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        replace(ranges, start=ranges.start - uwb.delay_s).require_overlap(itertools.chain(first, times))
+
+    plan.estimator = estimator = make_uwb_filter(ranges, choices.estimator, choices.settings, uwb)
+    if choices.smooth is None:
+        plan.choices = choices._replace(smooth=choices.estimator == DEFAULT_ESTIMATOR)
+    elif choices.smooth and not hasattr(estimator, "smooth"):
+        raise InputError(
+            f"The estimator '{choices.estimator}' cannot smooth. Choose a Kalman filter, or do not smooth."
+        )
+    plan.label += " with UWB"
+    plan.inputs += [*files, *([anchors] if anchors else [])]
+    plan.closing_lines.append(lambda: _summary(estimator, len(ranges), uwb.delay_s))
+
+
+def _parsed(name: str, value: Any) -> Any:
+    if name == "origin":
+        try:
+            lat_deg, lon_deg, height_m = (float(part) for part in value.replace(",", " ").split())
+        except ValueError:
+            raise InputError(
+                f"Cannot read --uwb-origin '{value}'. Give three numbers, such as 48.1,11.5,560."
+            ) from None
+        return lat_deg, lon_deg, height_m
+    if name == "columns":
+        return tuple(column.strip() for column in value.split(","))
+    return value.upper() if name == "axes" else value
+
+
+def _summary(estimator: UwbFilter, count: int, delay_s: float) -> str:
+    screen, (value_s, sigma_s) = estimator.screen, estimator.offset
+    screen.warn_of_misfits()
+    text = f"UWB: {screen.offered.total()} of {count} ranges lay near an epoch, and {screen.believed.total()} agreed."
+    if sigma_s > _UNLEARNT_S:
+        return f"{text} Their time offset could not be estimated: that takes motion with turns."
+    return (
+        text
+        + f" Their time offset is {1000 * (delay_s + value_s):z.1f} ms, sigma {1000 * sigma_s:.1f} ms."
+        * (sigma_s > 0)
+    )

@@ -25,3 +25,6 @@ from .rtcm_writer import RtcmEncoder as RtcmEncoder
 from .sp3 import read_sp3 as read_sp3
 from .track import Track as Track
 from .track import read_track as read_track
+from .uwb import UwbLayout as UwbLayout
+from .uwb import read_uwb as read_uwb
+from .uwb import write_uwb as write_uwb

@@ -28,6 +28,8 @@ _PLACE, _STEP, _CLOCK_STEP, _DIVERGENCE, _IONOSPHERE = slice(0, 4), slice(8, 12)
 _MULTIPATH_TIME_S, _MULTIPATH_LENGTH_M = 60.0, 30.0
 # A reflection's Doppler stays wrong for some seconds, and Doppler and phase tell of the same motion.
 _RATE_INFLUENCE, _PHASE_INFLUENCE = 0.2, 0.5
+CONSTRAINT_INFLUENCE = _PHASE_INFLUENCE
+"""The part of its stated precision with which a subclass's row counts."""
 # Changes of atmosphere and orbit error make a track that is summed from phase wander.
 _WANDER_M2PS = 0.05**2
 _CODE_CLOCK_DENSITY_M2PS = 0.1**2
@@ -66,7 +68,7 @@ class AdaptiveFilter(ExtendedKalmanFilter):
 
     def __init__(self, settings: PvtSettings | None = None) -> None:
         super().__init__(settings)
-        self._noise = LearntNoise(self.settings.code_variance)
+        self._noise = LearntNoise(self.settings.code_variance, self.settings.rate_variance)
         self._several_bands = False
 
     def _extend(self, geometry: Geometry, prediction: Prediction) -> None:

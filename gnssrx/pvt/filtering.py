@@ -3,6 +3,7 @@
 import math
 import warnings
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,6 +65,8 @@ class Record(NamedTuple):
     known_groups: Bools
     detail: Any
     """What a subclass keeps for its smoother."""
+    anchors: int = 0
+    """How many ground stations gave a range. They count like satellites against coasting."""
 
 
 class Filter(ABC):
@@ -76,6 +79,7 @@ class Filter(ABC):
     _choice: Choice = "satellite"
     _first_delay = KINEMATIC_STATES
     _detail: Any = None
+    _anchors = 0
 
     def __init__(self, settings: PvtSettings | None = None) -> None:
         self._snapshot = TolerantLeastSquares(settings)
@@ -187,7 +191,9 @@ class Filter(ABC):
         ]
         if len(codes):
             self._last_heard = measurements.time
-        self._record = Record(geometry, prediction, rows, step, weights, self._known_groups, self._detail)
+        self._record = Record(
+            geometry, prediction, rows, step, weights, self._known_groups, self._detail, self._anchors
+        )
         return self._record
 
     def _predict(self, state: Floats, interval_s: float) -> Prediction:
@@ -325,4 +331,6 @@ class Filter(ABC):
             rates_mps[:] = np.nan
         covariance_m2 = self._position_covariance(record, covariance)
         fix = self.model.fix(geometry, state[POSITION].copy(), covariance_m2, clocks_m, rates_mps, used)
+        if record.anchors and record.anchors + max(fix.satellite_count - 1, 0) >= 3:
+            fix = replace(fix, quality="single")
         return None if fix.quality == "coasting" and covariance_m2.trace() > _MAX_COASTING_SIGMA_M**2 else fix

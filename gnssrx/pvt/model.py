@@ -15,7 +15,6 @@ from gnssrx.pvt.measurements import Geometry, Measurements
 from gnssrx.pvt.ranging import trace_paths
 from gnssrx.pvt.selection import Choice, SignalSelector
 from gnssrx.pvt.settings import PvtSettings
-from gnssrx.pvt.weighting import RANGE_RATE_VARIANCE
 
 # What GPS broadcast on 2004-01-01, midway down a solar cycle: better than nothing until the real ones arrive.
 _USUAL_KLOBUCHAR = ((1.118e-8, -7.451e-9, -5.961e-8, 1.192e-7), (1.167e5, -2.294e5, -1.311e5, 1.049e6))
@@ -110,7 +109,7 @@ class MeasurementModel:
             model_variance_m2=signals.orbit_variance_m2 + atmosphere_m2
             if settings.model_errors
             else 0 * range_m,
-            rate_variance_m2ps2=RANGE_RATE_VARIANCE(elevation_rad, cn0_dbhz),
+            rate_variance_m2ps2=settings.rate_variance(elevation_rad, cn0_dbhz),
             visible=visible,
         )
 

@@ -27,11 +27,11 @@ _LOWEST_DBHZ, _BIN_DB, _BINS = 10.0, 3.0, 17
 _PRIOR_COUNT = 100.0
 
 
-def _prior_shares(code_variance: VarianceModel) -> Floats:
+def _prior_shares(code_variance: VarianceModel, rate_variance: VarianceModel) -> Floats:
     """By kind, C/N0 bin and rung: noise near the weighting model's, and more outliers on weaker signals."""
     cn0_dbhz = _LOWEST_DBHZ + _BIN_DB * (np.arange(_BINS) + 0.5)
     elevation_rad = np.full(_BINS, np.pi / 4)
-    laws = (code_variance, RANGE_RATE_VARIANCE, _PHASE_CHANGE_VARIANCE)
+    laws = (code_variance, rate_variance, _PHASE_CHANGE_VARIANCE)
     nominal = np.sqrt([law(elevation_rad, cn0_dbhz) for law in laws])[:, :, None]
     late, octaves = _MEANS[:, None] > 0, np.log2(_SIGMAS[:, None] / nominal)
     noise = np.exp(-0.5 * octaves**2) * ~late + 1e-9
@@ -44,10 +44,12 @@ def _prior_shares(code_variance: VarianceModel) -> Floats:
 class LearntNoise:
     """Counts of the rungs in each class of measurement: its kind, whether it is on L1 or its like, and its C/N0."""
 
-    def __init__(self, code_variance: VarianceModel) -> None:
-        self._prior = _PRIOR_COUNT * np.repeat(_prior_shares(code_variance), 2, axis=0).reshape(
-            -1, _SIGMAS.shape[1]
-        )
+    def __init__(
+        self, code_variance: VarianceModel, rate_variance: VarianceModel = RANGE_RATE_VARIANCE
+    ) -> None:
+        self._prior = _PRIOR_COUNT * np.repeat(
+            _prior_shares(code_variance, rate_variance), 2, axis=0
+        ).reshape(-1, _SIGMAS.shape[1])
         self._means, self._variances = (np.repeat(table, 2 * _BINS, axis=0) for table in (_MEANS, _SIGMAS**2))
         # One last class has no noise of its own: it is for constraints, which bring their variance.
         self._prior = np.vstack([self._prior, np.ones(_SIGMAS.shape[1])])

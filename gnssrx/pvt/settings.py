@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Literal
 from gnssrx.core.errors import InputError, unknown_name
 from gnssrx.core.satellites import SYSTEM_NAMES
 from gnssrx.pvt.motion import ConstantVelocity, Motion
-from gnssrx.pvt.weighting import CODE_WEIGHTINGS, VarianceModel
+from gnssrx.pvt.weighting import CODE_WEIGHTINGS, RANGE_RATE_VARIANCE, VarianceModel
 
 if TYPE_CHECKING:
     from gnssrx.navigation.precise import PreciseOrbits
@@ -32,6 +32,8 @@ class PvtSettings:
     """Orbits and clocks to use instead of the broadcast ones."""
     weighting: str | VarianceModel = "combined"
     """Pseudorange noise: a name in `CODE_WEIGHTINGS`, or a model of your own."""
+    rate_variance: VarianceModel = RANGE_RATE_VARIANCE
+    """Doppler noise in m^2/s^2."""
     model_errors: bool = True
     """Allow for the errors of the orbits, the satellite clocks and the atmosphere models."""
     false_alarm: float = 1e-3

@@ -30,3 +30,7 @@ from .simulator import Simulation as Simulation
 from .synthesis import Emitter as Emitter
 from .synthesis import synthesize as synthesize
 from .trajectory import Trajectory as Trajectory
+from .uwb import UwbRadio as UwbRadio
+from .uwb import UwbScene as UwbScene
+from .uwb import UwbSimulation as UwbSimulation
+from .uwb import write_uwb_scene as write_uwb_scene
