@@ -1,5 +1,10 @@
 from .array_file import read_array as read_array
 from .attitude_csv import AttitudeWriter as AttitudeWriter
+from .cem import CemFrame as CemFrame
+from .cem import SensorRange as SensorRange
+from .cem_decoder import CemDecoder as CemDecoder
+from .cem_encoder import CemEncoder as CemEncoder
+from .cem_selection import CemSelector as CemSelector
 from .comparison import Comparison as Comparison
 from .comparison import ErrorStatistics as ErrorStatistics
 from .comparison import compare_tracks as compare_tracks
