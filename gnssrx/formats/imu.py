@@ -12,6 +12,7 @@ from gnssrx.core.constants import WEEK_S
 from gnssrx.core.errors import DataWarning, InputError, require_within, unknown_name
 from gnssrx.core.time import GpsTime
 from gnssrx.formats.archives import read_lines
+from gnssrx.formats.stamps import elapsed_times
 from gnssrx.formats.table import Table
 from gnssrx.pvt.inertial.samples import STANDARD_GRAVITY_MPS2, ImuSamples
 
@@ -26,7 +27,6 @@ _DIRECTIONS = {
     "D": (0, 0, 1),
     "U": (0, 0, -1),
 }
-_UNIX_TO_GPS_S = 315_964_800
 _FASTEST_TURN_RADPS, _FASTEST_USUAL_TURN_RADPS = 70.0, 10.0  # gyroscopes end at 4000 deg/s
 _GREATEST_FORCE_MPS2 = 2000.0
 _SLOWEST_HZ = 5.0
@@ -102,7 +102,9 @@ def read_imu(
     if len(values) < 2:
         raise InputError(f"{path} holds fewer than two IMU samples. Check the file.")
 
-    start, time_s = _times(path, values[:, 0], weeks if "gps_week" in table else None, layout, near)
+    start, time_s = elapsed_times(
+        path, values[:, 0], weeks if "gps_week" in table else None, layout.time_scale, near, "--imu-time"
+    )
     fresh = _check_times(path, time_s, lines)
     values, lines = values[fresh], lines[fresh]
     rate_radps = values[:, -3:] * _RATE_UNITS[layout.gyro_unit]
@@ -142,29 +144,6 @@ def _table(path: str | Path, layout: ImuLayout, wanted: tuple[str, ...]) -> Tabl
         return Table(path, _COLUMNS, wanted, ("time", *_FORCES, *_RATES), lines)
     except InputError:
         return Table(path, _COLUMNS, wanted, wanted, lines)
-
-
-def _times(
-    path: str | Path, stamps: Floats, weeks: Floats | None, layout: ImuLayout, near: GpsTime | None
-) -> tuple[GpsTime, Floats]:
-    """The first sample's instant, and the seconds since."""
-    first, since = float(stamps[0]), stamps - stamps[0]
-    if weeks is not None:
-        start, since = GpsTime.from_week(int(weeks[0]), first), since + (weeks - weeks[0]) * WEEK_S
-    elif first < 2 * WEEK_S:
-        since = since + WEEK_S * np.cumsum(np.diff(stamps, prepend=first) < -0.99 * WEEK_S)
-        start = GpsTime(0) + first if near is None else near.nearest(first % WEEK_S)
-    else:
-        per_second = 1000.0 ** max(0, round(math.log10(first / 1.5e9) / 3))  # milli-, micro- or nanoseconds
-        start, since = GpsTime(0) + first / per_second, since / per_second
-        if near is not None and abs(start - _UNIX_TO_GPS_S - near) < abs(start - near):
-            start -= _UNIX_TO_GPS_S
-            if layout.time_scale is None:
-                raise InputError(
-                    f"{path} counts time from 1970, and loggers do that both in UTC and in GPS time, which is "
-                    f"{start.leap_s} s ahead. Say which with --imu-time utc or --imu-time gps."
-                )
-    return start + (start.leap_s if layout.time_scale == "utc" else 0), since
 
 
 def _check_times(path: str | Path, time_s: Floats, lines: Ints) -> Ints:

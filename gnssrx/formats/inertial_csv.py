@@ -2,11 +2,12 @@
 
 from pathlib import Path
 
+from gnssrx.formats.fixes_csv import cells
 from gnssrx.formats.growing_file import GrowingFile
 from gnssrx.pvt.inertial.navigator import InertialState
 
 _COLUMNS = [
-    "gps_week,gps_tow_s,roll_deg,pitch_deg,heading_deg,sigma_roll_deg,sigma_pitch_deg,sigma_heading_deg",
+    "gps_week,gps_tow_s,heading_deg,pitch_deg,roll_deg,sigma_heading_deg,sigma_pitch_deg,sigma_roll_deg",
     *(
         f"{name}_{axis}_{unit}"
         for name, unit in (("accel_bias", "mps2"), ("gyro_bias", "radps"), ("lever_arm", "m"))
@@ -14,7 +15,6 @@ _COLUMNS = [
     ),
     "delay_s\n",
 ]
-_DECIMALS = (4,) * 6 + (5,) * 3 + (7,) * 3 + (4,) * 3 + (5,)
 
 
 class InertialWriter(GrowingFile):
@@ -22,8 +22,9 @@ class InertialWriter(GrowingFile):
         super().__init__(path, ",".join(_COLUMNS))
 
     def write(self, state: InertialState) -> None:
-        time, values = state.time.rounded(6), [value for part in state[1:-1] for value in part.tolist()]
-        cells = (
-            f"{value:.{places}f}" for value, places in zip([*values, state.delay_s], _DECIMALS, strict=True)
+        time, (heading_deg, *tilts_deg) = state.time.rounded(6), state.angles
+        self.append(
+            f"{time.week},{time.tow_s:.6f},{cells(4, round(heading_deg, 4) % 360, *tilts_deg, *state.sigmas)},"
+            f"{cells(5, *state.accel_bias_mps2)},{cells(7, *state.gyro_bias_radps)},"
+            f"{cells(4, *state.lever_arm_m, state.delay_s)}\n"
         )
-        self.append(f"{time.week},{time.tow_s:.6f},{','.join(cells)}\n")

@@ -24,6 +24,7 @@ from gnssrx.pvt.solving import solve
 
 _LONGEST_OUTAGE_S = 600.0
 _RECENT_EPOCHS = 9
+_TOLERATED_MISFITS = 5
 _SETTINGS = "--imu-time, --imu-delay and --imu-gyro-unit"
 
 
@@ -105,10 +106,11 @@ def _faults(navigator: Navigator) -> Iterator[str]:
             "The IMU's heading was never found, so all fixes are from GNSS alone. That takes a change of velocity "
             "of about 1 m/s within 10 s, with an epoch every 2 s or less; or --road-vehicle, and driving."
         )
-    elif counts["contradictions"] or navigator.aligner.misfits > 20:
+    elif counts["contradictions"] or navigator.aligner.misfits > _TOLERATED_MISFITS:
+        share = 1 - counts["inertial"] / counts["steps"]
         yield (
-            "The IMU and the satellites often disagreed on the motion, and fixes were then from GNSS alone. "
-            f"Check {_SETTINGS}{mounting}, and --imu-noise."
+            f"The IMU and the satellites at times disagreed on the motion, and {share:.0%} of the fixes are from GNSS "
+            f"alone. Unless reflections explain that, check {_SETTINGS}{mounting}, and --imu-noise."
         )
     if counts["sliding"] > 5 + 0.2 * counts["rolling"]:
         yield (

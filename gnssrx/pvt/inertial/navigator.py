@@ -11,6 +11,7 @@ import gnssrx.pvt.quaternions as quaternions
 from gnssrx.core.arrays import Floats, Ints
 from gnssrx.core.frames import enu_rotation_at
 from gnssrx.core.time import GpsTime
+from gnssrx.pvt.attitude.solution import Angles, angles_with_sigmas
 from gnssrx.pvt.error_state import NominalState
 from gnssrx.pvt.inertial import constraints
 from gnssrx.pvt.inertial.alignment import Aligner
@@ -19,6 +20,8 @@ from gnssrx.pvt.inertial.motion import DELAY, LEVER_ARM, STATES, InertialMotion,
 from gnssrx.pvt.inertial.samples import ImuSamples
 from gnssrx.pvt.inertial.settings import InertialSettings
 from gnssrx.pvt.inertial.strapdown import ACCEL_BIAS, GYRO_BIAS, POSITION, TURN, VELOCITY
+from gnssrx.pvt.inertial.watch import VelocityWatch
+from gnssrx.pvt.measurements import Geometry
 from gnssrx.pvt.residuals import chi_square_threshold
 
 OWN_STATES = STATES - 6
@@ -28,7 +31,6 @@ _OWN = np.r_[TURN, VELOCITY.stop : STATES]
 _FALSE_ALARM = 1e-3
 _CREEPING_MPS = 0.5
 _CONSTRAINT_MEMORY_S = 1.0
-_AGREEMENT_MPS, _PATIENCE_S = 0.15, 3.0
 
 
 class Forecast(NamedTuple):
@@ -46,10 +48,9 @@ class InertialState(NamedTuple):
     """What the filter knows beyond position and velocity."""
 
     time: GpsTime
-    roll_pitch_heading_deg: Floats
-    """Of the forward-right-down body against north, east and down."""
-    sigma_deg: Floats
-    """Of the turns about the level forward, level right and down axes."""
+    angles: Angles
+    """Of the IMU's forward, right and down axes."""
+    sigmas: Angles
     accel_bias_mps2: Floats
     gyro_bias_radps: Floats
     lever_arm_m: Floats
@@ -79,8 +80,7 @@ class Navigator:
         """Of "steps", those that were "inertial", at "rest", "rolling" or "sliding", and of "contradictions"."""
         self.listeners: list[Callable[[InertialState], None]] = []
         self._last: Forecast | None = None
-        self._expected_m2ps2 = np.eye(3)
-        self._strain_s = 0.0
+        self._watch = VelocityWatch()
 
     @property
     def is_aligned(self) -> bool:
@@ -98,12 +98,12 @@ class Navigator:
         stop_s, last, self._last = start_s + interval_s, self._last, None
         self.counts["steps"] += 1
         found_covariance = None
-        if last is not None and self._agrees(last, values, interval_s):
+        if last is not None and not self._watch.has_lost_patience:
             state = settled(last.attitude, values)
         elif (found := self.aligner.add(start_s, values, covariance)) is not None:
             state, found_covariance = found
             state.values[POSITION], state.values[VELOCITY] = values[POSITION], values[VELOCITY]
-            self._strain_s = 0.0
+            self._watch = VelocityWatch()
         else:
             return None
         if not self.motion.covers(start_s + state.values[DELAY], stop_s + state.values[DELAY]):
@@ -116,19 +116,26 @@ class Navigator:
             noise += transition[:, _OWN] @ found_covariance[np.ix_(_OWN, _OWN)] @ transition[:, _OWN].T
             transition[:, _OWN] = 0.0
         predicted = transition @ covariance @ transition.T + noise
-        self._expected_m2ps2 = predicted[VELOCITY, VELOCITY] + _AGREEMENT_MPS**2 * np.eye(3)
+        self._start_m, self._interval_s, self._expected_m2ps2 = (
+            values[POSITION],
+            interval_s,
+            predicted[VELOCITY, VELOCITY],
+        )
         self.counts["inertial"] += 1
         rows = self._constraints(state, predicted, stop_s, interval_s)
         self._last = Forecast(state.attitude, state.values, transition, noise, rows)
         return self._last
 
-    def _agrees(self, last: Forecast, values: Floats, interval_s: float) -> bool:
-        """False once the satellites have kept correcting the velocity by more than the IMU's errors allow."""
-        change_mps = (values - last.values)[VELOCITY]
-        strained = change_mps @ np.linalg.solve(self._expected_m2ps2, change_mps) > 9
-        self._strain_s = max(self._strain_s + min(interval_s, 1.0) * (1 if strained else -0.1), 0.0)
-        self.counts["contradictions"] += self._strain_s > _PATIENCE_S
-        return self._strain_s <= _PATIENCE_S
+    def doubt(self, geometry: Geometry) -> Floats:
+        """Show the last forecast to the satellites. Gives noise to add to its 27 states, if they prove it wrong."""
+        assert self._last is not None
+        values, shift = self._last.values, np.zeros(STATES)
+        shift[VELOCITY] = self._watch.miss_mps(
+            geometry, self._start_m, values[POSITION], values[VELOCITY], self._expected_m2ps2
+        )
+        shift[POSITION] = shift[VELOCITY] * self._interval_s / 2
+        self.counts["contradictions"] += self._watch.has_lost_patience
+        return np.diag(np.repeat((shift.reshape(-1, 3) ** 2).sum(axis=1), 3))
 
     def _constraints(
         self, state: NominalState, covariance: Floats, time_s: float, interval_s: float
@@ -162,12 +169,9 @@ class Navigator:
         """Tell the listeners of an estimate: the attitude of its forecast, and the 27 states after the update."""
         to_ned = quaternions.ENU_FROM_NED @ enu_rotation_at(values[POSITION])
         local = quaternions.from_matrix(to_ned @ quaternions.to_matrix(settled(attitude, values).attitude))
-        roll_rad, pitch_rad, heading_rad = quaternions.to_euler(local)
-        to_level = quaternions.to_matrix(quaternions.from_euler(0.0, 0.0, -heading_rad)) @ to_ned
         state = InertialState(
             time,
-            np.degrees([roll_rad, pitch_rad, heading_rad % math.tau]),
-            np.degrees(np.sqrt(np.abs((to_level @ covariance[TURN, TURN] @ to_level.T).diagonal()))),
+            *angles_with_sigmas(quaternions.to_euler(local), to_ned @ covariance[TURN, TURN] @ to_ned.T),
             values[ACCEL_BIAS],
             values[GYRO_BIAS],
             values[LEVER_ARM],

@@ -35,8 +35,6 @@ class InertialSettings:
     """From the IMU to the antenna: forward, right and down. Without it, the filter must find one of up to 1.5 m."""
     rest_updates: bool = True
     """Use the zero-velocity and zero-rate constraints when the IMU is still."""
-    slip_repair: bool = True
-    """With a base, size cycle slips against the inertial prediction, and keep their ambiguities."""
 
     def __post_init__(self) -> None:
         for part_m in self.lever_arm_m or ():

@@ -13,12 +13,19 @@ from gnssrx.pvt.filtering import Record, Rows
 from gnssrx.pvt.inertial.navigator import OWN_STATES, Forecast, Navigator, state_indices
 from gnssrx.pvt.measurements import Geometry
 from gnssrx.pvt.motion import BIAS, POSITION, VELOCITY
-from gnssrx.pvt.prediction import Prediction
+from gnssrx.pvt.prediction import Prediction, middle_and_spread
 
 
 @dataclass(slots=True)
 class _InertialPrediction(Prediction):
     forecast: Forecast
+
+    def follow_rates(self, innovation_mps: Floats, up: Floats) -> None:
+        """Only their common part: the IMU feels every manoeuvre, so scattered Dopplers are reflections."""
+        if len(innovation_mps):
+            Prediction.follow_rates(
+                self, np.full_like(innovation_mps, middle_and_spread(innovation_mps)[0]), up
+            )
 
 
 class CoupledKalmanFilter(ExtendedKalmanFilter):
@@ -54,6 +61,11 @@ class CoupledKalmanFilter(ExtendedKalmanFilter):
         return _InertialPrediction(
             interval_s, prediction.transition, prediction.noise, prediction.state, forecast
         )
+
+    def _extend(self, geometry: Geometry, prediction: Prediction) -> None:
+        if isinstance(prediction, _InertialPrediction):
+            prediction.noise[np.ix_(self._inertial, self._inertial)] += self.navigator.doubt(geometry)
+        super()._extend(geometry, prediction)
 
     def _rows(
         self, geometry: Geometry, prediction: Prediction, codes: Ints, rates: Ints, spare: int = 0

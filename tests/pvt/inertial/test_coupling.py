@@ -46,8 +46,8 @@ def test_attitude_lever_arm_and_delay_are_found(drive, with_wheels):
     truth_deg = np.degrees(
         quaternions.to_euler(quaternions.from_matrix(to_ned @ drive.attitude(np.array([205.0]))[0]))
     )
-    assert (np.abs(state.roll_pitch_heading_deg - truth_deg) < 3 * state.sigma_deg).all()
-    assert state.sigma_deg.max() < 1
+    assert (np.abs(state.angles - truth_deg[::-1]) < 3 * np.array(state.sigmas)).all()
+    assert max(state.sigmas) < 1
     np.testing.assert_allclose(state.lever_arm_m[:2], drive.scene.imu.lever_arm_m[:2], atol=0.1)
     assert state.delay_s == pytest.approx(drive.scene.imu.delay_s, abs=0.005)
 
