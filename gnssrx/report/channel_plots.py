@@ -64,10 +64,10 @@ def plot_prompts(channels: Channels) -> Figure:
             x + shown.real,
             y + shown.imag,
             ".",
-            ms=2,
+            ms=2.6,
             mew=0,
             alpha=0.5,
-            color=system_colour(name),
+            color=system_colour(log.transmission.label),
             rasterized=True,
         )
         axes.text(x - 1, y + 0.5, f"{name}  {log.rows[-4:, 1].mean():.0f} dB-Hz", va="top", size=9)
@@ -89,7 +89,7 @@ def plot_tracking(channels: Channels) -> Figure:
     figure, (phase, code, strength) = new_figure(1, 3, (10, 1.1 + pitch_in * len(logs)), sharex=True)
     for place, (name, log) in enumerate(logs.items()):
         time_s, cn0_dbhz, phase_mean, phase_sigma, code_mean, code_sigma = _with_gaps(log).T
-        colour = system_colour(name)
+        colour = system_colour(log.transmission.label)
         _draw_strip(phase, place, time_s, np.array([phase_mean, phase_sigma]) * 360 / _STRIP_DEG, colour)
         _draw_strip(code, place, time_s, np.array([code_mean, code_sigma]) / _STRIP_CHIPS, colour)
         top = place + 0.45 - 0.9 * np.clip((cn0_dbhz - 20) / 35, 0, 1)

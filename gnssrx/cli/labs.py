@@ -1,0 +1,27 @@
+"""gnssrx labs"""
+
+import shlex
+from pathlib import Path
+
+import click
+
+
+@click.command()
+@click.argument("folder", metavar="DIR", type=click.Path(file_okay=False, path_type=Path))
+@click.option("--solutions", is_flag=True, help="Write the solved notebooks instead, as NAME-solution.ipynb.")
+def command(folder: Path, solutions: bool) -> None:
+    """Copy the teaching labs into a folder, as Jupyter notebooks.
+
+    A notebook that is there already is never overwritten. Delete or rename it to get a fresh one.
+
+    \b
+    Example:
+      gnssrx labs my-labs && jupyter lab my-labs
+    """
+    from gnssrx.labs.notebooks import write_labs
+
+    for path, is_new in write_labs(folder, solutions).items():
+        click.echo(f"wrote  {path}" if is_new else f"kept   {path}, which was there already")
+    click.echo(
+        f"Open them with `jupyter lab {shlex.quote(str(folder))}`; `pip install jupyterlab` installs that."
+    )

@@ -1,0 +1,85 @@
+"""Makes a lab's two notebooks from its one source.
+
+A source is Markdown, in which each ```python block is a cell. The student's notebook has neither the lines from
+`# solution` to `# end`, nor the paragraphs that begin with `**Answer.**`.
+"""
+
+import json
+import re
+from importlib.resources import files
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from gnssrx.core.paths import make_folder
+
+_CODE = re.compile(r"^```python\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+_SOLUTION = re.compile(r"^( *)# solution\n(.*?)^ *# end\n", re.MULTILINE | re.DOTALL)
+_ANSWER = re.compile(r"^\*\*Answer\.\*\*.*?(\n\n|\Z)", re.MULTILINE | re.DOTALL)
+_METADATA = {
+    "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
+    "language_info": {"name": "python"},
+}
+
+
+class Cell(NamedTuple):
+    is_code: bool
+    text: str
+
+
+def lab_sources() -> dict[str, str]:
+    """By name, in the order of the course."""
+    found = (each for each in files("gnssrx.labs").iterdir() if each.name.endswith(".md"))
+    return dict(sorted((each.name.removesuffix(".md"), each.read_text("utf-8")) for each in found))
+
+
+def lab_cells(source: str, solved: bool) -> list[Cell]:
+    cells = []
+    for place, text in enumerate(_CODE.split(source)):
+        if is_code := place % 2 == 1:
+            text = _SOLUTION.sub(r"\2" if solved else r"\1raise NotImplementedError  # your code\n", text)
+        elif not solved:
+            text = _ANSWER.sub("", text)
+        if text.strip():
+            cells.append(Cell(is_code, text.strip()))
+    return cells
+
+
+def notebook_json(cells: list[Cell]) -> str:
+    """In Jupyter's format 4.5, without outputs."""
+    rows: list[dict[str, Any]] = [
+        {"id": f"cell-{place}", "metadata": {}, "source": text.splitlines(keepends=True)}
+        | (
+            {"cell_type": "code", "execution_count": None, "outputs": []}
+            if is_code
+            else {"cell_type": "markdown"}
+        )
+        for place, (is_code, text) in enumerate(cells)
+    ]
+    return (
+        json.dumps({"cells": rows, "metadata": _METADATA, "nbformat": 4, "nbformat_minor": 5}, indent=1)
+        + "\n"
+    )
+
+
+def write_labs(folder: Path, solved: bool) -> dict[Path, bool]:
+    """Each notebook's path, and whether it was written. One that is there already may hold a student's work."""
+    make_folder(folder)
+    written = {}
+    for name, source in lab_sources().items():
+        path = folder / f"{name}{'-solution' * solved}.ipynb"
+        written[path] = _write_new(path, notebook_json(lab_cells(source, solved)))
+    return written
+
+
+def _write_new(path: Path, text: str) -> bool:
+    try:
+        file = path.open("x", encoding="utf-8")
+    except FileExistsError:
+        return False
+    try:
+        with file:
+            file.write(text)
+    except BaseException:
+        path.unlink()  # or the next call would keep the stump as if it were work
+        raise
+    return True
