@@ -46,19 +46,14 @@ def lab_cells(source: str, solved: bool) -> list[Cell]:
 
 def notebook_json(cells: list[Cell]) -> str:
     """In Jupyter's format 4.5, without outputs."""
-    rows: list[dict[str, Any]] = [
+    code: dict[str, Any] = {"cell_type": "code", "execution_count": None, "outputs": []}
+    rows = [
         {"id": f"cell-{place}", "metadata": {}, "source": text.splitlines(keepends=True)}
-        | (
-            {"cell_type": "code", "execution_count": None, "outputs": []}
-            if is_code
-            else {"cell_type": "markdown"}
-        )
+        | (code if is_code else {"cell_type": "markdown"})
         for place, (is_code, text) in enumerate(cells)
     ]
-    return (
-        json.dumps({"cells": rows, "metadata": _METADATA, "nbformat": 4, "nbformat_minor": 5}, indent=1)
-        + "\n"
-    )
+    notebook = {"cells": rows, "metadata": _METADATA, "nbformat": 4, "nbformat_minor": 5}
+    return json.dumps(notebook, indent=1) + "\n"
 
 
 def write_labs(folder: Path, solved: bool) -> dict[Path, bool]:
