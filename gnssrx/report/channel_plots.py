@@ -87,7 +87,7 @@ def plot_tracking(channels: Channels) -> Figure:
     logs = _logs(channels)
     pitch_in = 0.36 if len(logs) <= 16 else 0.25
     figure, (phase, code, strength) = new_figure(1, 3, (10, 1.1 + pitch_in * len(logs)), sharex=True)
-    for place, (name, log) in enumerate(logs.items()):
+    for place, log in enumerate(logs.values()):
         time_s, cn0_dbhz, phase_mean, phase_sigma, code_mean, code_sigma = _with_gaps(log).T
         colour = system_colour(log.transmission.label)
         _draw_strip(phase, place, time_s, np.array([phase_mean, phase_sigma]) * 360 / _STRIP_DEG, colour)
