@@ -13,7 +13,7 @@ from gnssrx.pvt.attitude.links import ArrayEpoch
 from gnssrx.pvt.attitude.search import FloatSolution
 from gnssrx.pvt.attitude.settings import AttitudeSettings
 from gnssrx.pvt.attitude.solution import Attitude, ShapeFit
-from gnssrx.pvt.attitude.validation import CLOSE_M, judge
+from gnssrx.pvt.attitude.validation import CLOSE_M, judge, suspicion_of
 from gnssrx.pvt.inertial.samples import ImuSamples
 from gnssrx.pvt.inertial.strapdown import GYRO_BIAS
 from gnssrx.pvt.kalman import kalman_update
@@ -86,7 +86,12 @@ class AttitudeEstimator:
         for count in sorted({len(order), len(order) * 4 // 5, len(order) * 3 // 5} - {0}, reverse=True):
             chosen = np.sort(order[:count])
             part = floats.part(list(range(len(array))), chosen)
-            verdict = judge(part, array, self._settings.failure_rate, anchored)
+            suspicion = (
+                0.0
+                if anchored
+                else suspicion_of(epoch.cn0_dbhz[np.union1d(*(side[chosen] for side in pairs))])
+            )
+            verdict = judge(part, array, self._settings.failure_rate, suspicion)
             misfit |= verdict.misfit
             if verdict.sure.any():
                 self._misfits, sure = 0, chosen[verdict.sure]
@@ -111,8 +116,9 @@ class AttitudeEstimator:
         both = np.vstack([jacobian, combinations])
         covariance = both @ state.core.covariance @ both.T
         if self._settings.multipath_s:
-            # The filter takes the phases' noise for white. What of it lasts has gone into the ambiguities.
-            covariance[baselines_m.size :, baselines_m.size :] += epoch.cycle_noise(pairs)
+            # The filter has averaged each phase's noise as if it were white. At worst none of it is.
+            ages = np.array([state.ages.get(key, 1) for key in epoch.keys(np.arange(len(epoch)))])
+            covariance[baselines_m.size :, baselines_m.size :] += epoch.cycle_noise(pairs, 1 - 1 / ages)
         values = np.concatenate([baselines_m.ravel(), combinations @ state.core.state.values])
         return FloatSolution(values, (covariance + covariance.T) / 2, epoch.links[pairs.rows]), combinations
 

@@ -66,6 +66,8 @@ class FloatFilter:
         self._leading = len(self.core.covariance)
         self.groups: dict[Key, tuple[int, float]] = {}
         """Each ambiguity's group and wavelength."""
+        self.ages: dict[Key, int] = {}
+        """In how many epochs each has been measured."""
         self.held: set[Key] = set()
         """Within a group, the differences of these are known integers."""
         self.is_rigid = False
@@ -110,6 +112,7 @@ class FloatFilter:
     def forget(self, keys: list[Key]) -> None:
         self.core.remove(keys)
         self.groups = {key: group for key, group in self.groups.items() if key in self.core.state}
+        self.ages = {key: age for key, age in self.ages.items() if key in self.groups}
         self.held = self.held - set(keys)
 
     def copy(self) -> "FloatFilter":
@@ -198,6 +201,7 @@ class FloatFilter:
         explained = ((weight @ jacobian[own] @ self.core.covariance) * jacobian[own]).sum()
         self.core.remove(["clocks"])
         ignored = rows.epoch_rows[rows.code_count :][posterior.weights[rows.code_count :] < _IGNORED]
+        self.ages = self.ages | {key: self.ages.get(key, 0) + 1 for key in epoch.keys(phases)}
         self.forget(epoch.keys(ignored))  # a robust update has met a slip, which would stay for good
         return float(residual_m[own] @ weight @ residual_m[own]), float(own.sum() - explained)
 

@@ -11,11 +11,14 @@ from gnssrx.core.arrays import Bools, Floats, Ints
 from gnssrx.core.fix import Fix
 from gnssrx.core.frames import enu_rotation_at
 from gnssrx.core.observations import ObservationEpoch
+from gnssrx.core.time import GpsTime
 from gnssrx.navigation.data import NavigationData
+from gnssrx.pvt.attitude.array import AntennaArray
 from gnssrx.pvt.attitude.settings import AttitudeSettings
 from gnssrx.pvt.quaternions import ENU_FROM_NED
 from gnssrx.pvt.rtk.base import BaseStation, RecordedBase, with_slips_of
 from gnssrx.pvt.rtk.base_watch import BaseWatch
+from gnssrx.pvt.rtk.code_noise import CodeNoise
 from gnssrx.pvt.rtk.differences import Differencer, DoubleDifferences, SingleDifferences, double_differences
 
 MOST_OFFSET_S = 0.03
@@ -25,6 +28,7 @@ _OLDEST_BASE_S = 30.0
 _BASE_AGEING_MPS = 1e-3  # the satellites' clocks wander
 _IONOSPHERE_PER_M = 2**0.5 * 0.4e-6  # Medina 2022, eq. 2.10
 _FASTEST_SWING_MPS = 10.0  # of one antenna about another
+_MASTER_SIGMA_M = 30.0
 _MOST_SIGNALS = 40  # of each link; more add time and no accuracy
 
 
@@ -47,6 +51,8 @@ class ArrayEpoch:
     """Rows of one group share a link and their receiver delays."""
     satellites: NDArray[np.str_]
     wavelength_m: Floats
+    cn0_dbhz: Floats
+    """At the weaker end."""
     design: Floats
     code_m: Floats
     phase_m: Floats
@@ -87,11 +93,10 @@ class ArrayEpoch:
         order = np.argsort(self.links[rows], kind="stable")
         return DoubleDifferences(rows[order], pivots[order])
 
-    def cycle_noise(self, pairs: DoubleDifferences) -> Floats:
-        """The covariance of double-differenced phases in cycles."""
-        noise = self.noise_m2(np.arange(len(self)), phase=True) / np.outer(
-            self.wavelength_m, self.wavelength_m
-        )
+    def cycle_noise(self, pairs: DoubleDifferences, share: Floats | float = 1.0) -> Floats:
+        """The covariance of double-differenced phases in cycles, from this share of each row's variance."""
+        per_m = np.sqrt(share) / self.wavelength_m
+        noise = self.noise_m2(np.arange(len(self)), phase=True) * np.outer(per_m, per_m)
         return pairs.of(pairs.of(noise).T)
 
     def keys(self, rows: Ints) -> list[tuple[int, int]]:
@@ -120,6 +125,7 @@ class ArrayDifferencer:
     def __init__(
         self,
         others: Sequence[Iterable[ObservationEpoch]],
+        array: AntennaArray,
         base: BaseStation | None,
         settings: AttitudeSettings,
     ) -> None:
@@ -129,6 +135,9 @@ class ArrayDifferencer:
             Differencer(settings.model, settings.frequencies, settings.common_pivot and link < len(others))
             for link in range(len(others) + 1)
         ]
+        self._lengths_m = array.lengths_m.tolist()
+        self._code_noise = [CodeNoise() for _ in self._differencers]
+        self._times: dict[int, GpsTime] = {}
         self._unpaired: dict[int, ObservationEpoch] = {}
         self._in_use: dict[int, Ints] = {}
         self.least_offsets_s = [np.inf] * len(others)
@@ -151,7 +160,7 @@ class ArrayDifferencer:
                 )
                 known_m = single.design @ baseline_m - _range_rates_mps(single, master) * single.offset_s
                 single = replace(single, code_m=single.code_m + known_m, phase_m=single.phase_m + known_m)
-                parts.append(self._rows(link, master, single, 0.0))
+                parts.append(self._rows(link, master, single, self._lengths_m[link], 0.0))
         if self._watch is not None:
             link, usable = len(self._others), self._watch.usable(epoch.time, navigation)
             mine = self._with_missed_slips(link, epoch, usable is not None)
@@ -161,7 +170,7 @@ class ArrayDifferencer:
                 single = differencer.linearise(paired, at_m, base_m, None, self._watch.base.antenna)
                 ionosphere_m = _IONOSPHERE_PER_M * np.linalg.norm(at_m - base_m) * single.ionosphere_factor
                 ageing_m = _BASE_AGEING_MPS * (epoch.time - theirs.time)
-                parts.append(self._rows(link, master, single, ionosphere_m**2 + ageing_m**2))
+                parts.append(self._rows(link, master, single, _MASTER_SIGMA_M, ionosphere_m**2 + ageing_m**2))
         if not sum(map(len, parts)):
             return None
         columns = (
@@ -178,8 +187,14 @@ class ArrayDifferencer:
         return epoch
 
     def _rows(
-        self, link: int, master: Fix, single: SingleDifferences, apart_m2: Floats | float
+        self, link: int, master: Fix, single: SingleDifferences, size_m: float, apart_m2: Floats | float
     ) -> ArrayEpoch:
+        """`size_m` is about how long the link's unknown vector is, and `apart_m2` the noise that distance adds."""
+        code_m2, last = single.code_variance_m2, self._times.get(link)
+        if self._settings.learn_noise and len(single):
+            interval_s = _OLDEST_BASE_S if last is None else master.time - last
+            code_m2 = self._code_noise[link].fit(single, np.eye(3) / size_m**2, interval_s).variance_m2
+            self._times[link] = master.time
         ends = [(single.rover, single.rover_rows), (single.base, single.base_rows)]
         phase_m2 = [
             self._settings.phase_variance(single.elevation_rad, end.cn0_dbhz[rows]) for end, rows in ends
@@ -193,13 +208,15 @@ class ArrayDifferencer:
             groups=single.groups * len(self._differencers) + link,
             satellites=single.satellites,
             wavelength_m=single.wavelength_m,
+            cn0_dbhz=np.minimum(*(end.cn0_dbhz[rows] for end, rows in ends)),
             design=single.design @ ned_rotation_at(master.position_m).T,
             code_m=single.code_m,
             phase_m=single.phase_m,
-            code_variance_m2=single.code_variance_m2,
+            code_variance_m2=code_m2,
             phase_variance_m2=phase_m2[0] + phase_m2[1] + apart_m2,
             master_rows=geometry.measurements.signals.rows[rows],
-            master_code_m=sign * np.sqrt(geometry.noise_variance_m2[rows]),
+            master_code_m=sign
+            * np.sqrt(geometry.noise_variance_m2[rows] * code_m2 / single.code_variance_m2),
             master_phase_m=sign * np.sqrt(phase_m2[side]),
             slipped=single.slipped,
             # GLONASS's carriers differ from one satellite to the next, and so do the receivers' delays on them.

@@ -40,7 +40,7 @@ class AttitudeSettings:
     phase_variance: VarianceModel = PHASE_VARIANCE
     """Of one receiver's phase, in m^2."""
     learn_noise: bool = True
-    """Raise that where the residuals show more."""
+    """Fit the pseudoranges' noise to their residuals, and raise the phases' where theirs show more."""
     multipath_s: float = 10.0
     """How long pseudorange errors last. Any value over 0 also gives each phase an error that does not average out."""
     turn_deg: float = 25.0

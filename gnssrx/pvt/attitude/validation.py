@@ -19,7 +19,7 @@ from gnssrx.pvt.attitude.search import FloatSolution, constrained_candidates, sh
 CLOSE_M = 0.1
 """Baselines within half a wavelength of each other are one solution."""
 
-_NO_INTEGERS = 0.2  # the prior odds of that hypothesis
+_SUSPICION = (0.005, 0.2)  # the prior odds of that hypothesis, in open sky and among buildings
 _WORST_SCALE = 4.0  # of the variances; a fit that needs more is not believed
 _PRIOR_DEGREES = 4.0  # the stated scale counts as much as this many residuals
 
@@ -33,14 +33,21 @@ class Verdict(NamedTuple):
     """The search was complete and found nothing that fits."""
 
 
-def judge(floats: FloatSolution, array: AntennaArray, failure_rate: float, anchored: bool) -> Verdict:
-    """`anchored` says that the baselines are already known from earlier integers."""
+def suspicion_of(cn0_dbhz: Floats) -> float:
+    """The prior odds that these phases fit no integers. A reflection is weak: one signal in 20 at 33 dB-Hz is taken
+    for one, and ten times fewer with each 6 dB more.
+    """
+    return min(_SUSPICION[0] + float((0.05 * 10 ** ((33 - cn0_dbhz) / 6)).sum()), _SUSPICION[1])
+
+
+def judge(floats: FloatSolution, array: AntennaArray, failure_rate: float, suspicion: float) -> Verdict:
+    """`suspicion` is the prior odds of no integers; 0 if the baselines are already known from earlier ones."""
     count = len(floats.owners)
     degrees = count + array.constraint_count
     margin = 6 - 2 * math.log(failure_rate)
     worst = _WORST_SCALE * (degrees + _PRIOR_DEGREES) - _PRIOR_DEGREES
     refused = Verdict(np.zeros(0), np.zeros(0, dtype=bool), False)
-    if not anchored and _log_odds(floats, array, None, 0.0, 1.0) < -math.log(failure_rate):
+    if suspicion and _log_odds(floats, array, None, 0.0, 1.0) < math.log(suspicion / failure_rate):
         return refused  # not even a perfect fit would convince
     found = constrained_candidates(floats, array, margin, worst)
     if len(found.costs) and (scale := (found.costs[0] + _PRIOR_DEGREES) / (degrees + _PRIOR_DEGREES)) > 1:
@@ -51,8 +58,8 @@ def judge(floats: FloatSolution, array: AntennaArray, failure_rate: float, ancho
     weights = np.exp((found.costs[0] - found.costs) / (2 * scale))
     close = np.linalg.norm(found.baselines_m - found.baselines_m[0], axis=2).max(axis=1) < CLOSE_M
     doubt = weights[~close].sum()
-    if not anchored:
-        doubt += math.exp(-_log_odds(floats, array, found.baselines_m[0], found.costs[0], scale))
+    if suspicion:
+        doubt += suspicion * math.exp(-_log_odds(floats, array, found.baselines_m[0], found.costs[0], scale))
     accepted = doubt <= failure_rate * weights.sum()
     dissent = weights @ (found.integers != found.integers[0])
     return Verdict(found.integers[0], accepted & (dissent <= failure_rate * weights.sum()), False)
@@ -75,7 +82,7 @@ def _log_odds(
         across = np.linalg.svd(turn_jacobian(fitted_m))[0][:, -count:]  # what no rotation can change
         sharper = _log_det(across.T @ loose_m2 @ across) - _log_det(across.T @ tight_m2 @ across)
     spread = _log_det(math.tau * scale * floats.covariance[split:, split:]) + count * math.log(scale)
-    return float(sharper - spread - cost / scale) / 2 - math.log(_NO_INTEGERS)
+    return float(sharper - spread - cost / scale) / 2
 
 
 def _log_det(matrix: Floats) -> float:
