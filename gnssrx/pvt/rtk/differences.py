@@ -114,6 +114,10 @@ class SingleDifferences:
         return (self.wavelength_m * (L1_HZ / SPEED_OF_LIGHT_MPS)) ** 2
 
     @property
+    def is_glonass(self) -> Bools:
+        return self.satellites.astype("U1") == "R"
+
+    @property
     def offset_s(self) -> float:
         """The rover's true instant minus the base's: their clocks' readings, less their clocks' errors."""
         clocks_m = float(np.median(self.code_m)) if len(self) else 0.0

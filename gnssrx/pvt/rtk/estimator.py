@@ -1,12 +1,14 @@
 """Positions against a base station, epoch by epoch."""
 
 import math
+import warnings
 from dataclasses import replace
 
 import numpy as np
 
 from gnssrx.core.arrays import Floats
-from gnssrx.core.fix import Fix, Quality, RtkStatus
+from gnssrx.core.errors import DataWarning
+from gnssrx.core.fix import Fix
 from gnssrx.core.frames import enu_rotation_at
 from gnssrx.core.observations import ObservationEpoch
 from gnssrx.core.time import GpsTime
@@ -15,17 +17,20 @@ from gnssrx.pvt.estimator import Estimator
 from gnssrx.pvt.registry import DEFAULT_ESTIMATOR, make_estimator
 from gnssrx.pvt.rtk.base import BaseStation
 from gnssrx.pvt.rtk.base_watch import BaseWatch
-from gnssrx.pvt.rtk.code_noise import CodeNoise
 from gnssrx.pvt.rtk.differences import Differencer, PairedEpochs, SingleDifferences
-from gnssrx.pvt.rtk.fixing import Solution, fix_integers
-from gnssrx.pvt.rtk.float_filter import POSITION, VELOCITY, FloatFilter
+from gnssrx.pvt.rtk.fading import Fading
+from gnssrx.pvt.rtk.fixing import Solution, fix_integers, float_solution
+from gnssrx.pvt.rtk.float_filter import POSITION, FloatFilter
+from gnssrx.pvt.rtk.learning import CodeNoise, IonosphereScale
+from gnssrx.pvt.rtk.results import as_fix
 from gnssrx.pvt.rtk.settings import RtkSettings
 from gnssrx.pvt.settings import PvtSettings
 from gnssrx.pvt.single_point import TolerantLeastSquares
 
-_MAX_GAP_S = 300.0  # after this, no flag can be trusted to tell of a slip
-_LINEAR_M = 50.0
-_LOST_SIGMAS = 8.0
+_MAX_COAST_S = 120.0
+_LINEAR_M, _MAX_ROUNDS = 50.0, 4
+_LOST_SIGMAS = 10.0
+_DOUBTFUL_MISFIT, _BAD_MISFIT = 1.0, 2.0
 
 
 class RtkEstimator:
@@ -45,18 +50,21 @@ class RtkEstimator:
         self.settings, self.rtk, self.reason = settings or PvtSettings(), rtk or RtkSettings(), ""
         self._watch = BaseWatch(base, self.settings, self.rtk.max_age_s)
         self._differencer = Differencer(self.settings, self.rtk.frequencies)
-        self._starter, self._noise = TolerantLeastSquares(self.settings), CodeNoise()
+        self._starter = TolerantLeastSquares(self.settings)
+        self._fading, self._code_noise, self._ionosphere = Fading(), CodeNoise(), IonosphereScale()
         self._fallback_name = fallback
         self._fallback: Estimator | None = None
         self._filter: FloatFilter | None = None
         self._time: GpsTime | None = None
+        """Of the last epoch that the filter took."""
         self._base_m = np.zeros(3)
-        self._unseen_slips: set[int] = set()
+        self._has_moved = False
 
     def update(self, epoch: ObservationEpoch, navigation: NavigationData) -> Fix | None:
-        self.reason = ""
-        fix = self._relative_fix(epoch, navigation)
+        fix, self.reason = self._relative_fix(epoch, navigation), ""
         if fix is None:
+            if self._filter is not None:
+                self._filter.drop_signals()
             self._fallback = self._fallback or make_estimator(self._fallback_name, self.settings)
             fix, self.reason = self._fallback.update(epoch, navigation), self._fallback.reason
         if fix is not None and self.rtk.antenna_height_m:
@@ -65,79 +73,103 @@ class RtkEstimator:
         return fix
 
     def _relative_fix(self, epoch: ObservationEpoch, navigation: NavigationData) -> Fix | None:
-        usable = self._watch.usable(epoch.time, navigation)
-        if usable is None:
-            self._filter = None
+        if (usable := self._watch.usable(epoch.time, navigation)) is None:
             return None
         base_epoch, base_m = usable
         paired = self._differencer.pair(epoch, base_epoch, navigation)
-        interval_s = math.inf if self._time is None else epoch.time - self._time
-        self._time = epoch.time
-        if self.rtk.single_epoch or not 0 < interval_s < _MAX_GAP_S or math.dist(base_m, self._base_m) > 1e-3:
+        interval_s = math.inf if self._time is None or epoch.time < self._time else epoch.time - self._time
+        has_new_base, self._base_m = math.dist(base_m, self._base_m) > 1e-3, base_m
+        is_stale = interval_s > _MAX_COAST_S and (interval_s == math.inf or not self.rtk.static)
+        if self.rtk.single_epoch or has_new_base or is_stale:
             self._filter = None
-        self._base_m = base_m
-        if self._filter is not None:
-            self._filter.predict(interval_s)
-        elif (start := self._starter.update(epoch, navigation)) is not None:
-            self._filter = FloatFilter(self.settings, self.rtk, start.position_m)
+        if self._filter is None:
+            if (start := self._starter.update(epoch, navigation)) is None:
+                return None
+            floating = self._new_filter(start.position_m)
         else:
+            floating = self._filter
+            floating.predict(interval_s)
+        self._filter, self._time = floating, epoch.time
+        if (single := self._differences(paired, floating, interval_s)) is None:
+            self._tell_of_shortage(paired)
+            self._filter = self._filter if self.rtk.static else None
             return None
-        floating = self._filter
-        single = self._linearise(paired, floating.state.mean[POSITION])
-        if len(set(single.satellite_ids.tolist())) < 4 or len(single.code_differences().rows) < 3:
+        floating, solution = self._solve(floating, single)
+        self._learn_ionosphere(floating, solution, interval_s)
+        self._filter = floating
+        return as_fix(self._differencer.rover_model, floating, single, solution)
+
+    def _new_filter(self, position_m: Floats) -> FloatFilter:
+        return FloatFilter(self.rtk, self.settings.false_alarm, position_m)
+
+    def _differences(
+        self, paired: PairedEpochs, floating: FloatFilter, interval_s: float
+    ) -> SingleDifferences | None:
+        """Linearised near where the pseudoranges put the rover, with the variances that they show."""
+        predicted_m = position_m = floating.state.mean[POSITION].copy()
+        antennas = self.rtk.rover_antenna, self._watch.base.antenna
+        for _ in range(_MAX_ROUNDS):
+            single = self._differencer.linearise(paired, position_m, self._base_m, *antennas)
+            satellites = set(single.satellites.tolist())
+            if (
+                len(satellites) - len({name[0] for name in satellites}) < 3
+                or len(single) - len(set(single.groups.tolist())) < 3
+            ):
+                return None
+            fit = self._code_noise.fit(single, interval_s)
+            position_m = position_m + fit.step_m
+            if math.hypot(*fit.step_m) < _LINEAR_M:
+                break
+        else:
             self._filter = None
             return None
-        prior = floating.state.covariance[POSITION, POSITION] + np.eye(3)
-        fit = self._noise.fit(single, np.linalg.inv(prior), min(interval_s, _MAX_GAP_S))
-        if math.hypot(*fit.step_m) > _LINEAR_M:
-            single = self._linearise(paired, single.rover.position_m + fit.step_m)
-            fit = self._noise.fit(single, np.linalg.inv(prior), 0.0)
-        floating.update(single, fit.variance_m2, base_m)
-        solution = Solution(floating.state.mean, floating.state.covariance[POSITION, POSITION])
-        if self.rtk.mode == "fixed":
-            solution = fix_integers(floating, single, self.rtk.failure_rate)
-        self.debug = floating, single, fit, solution
-        return self._as_fix(floating, single, solution)
+        self._code_noise.accept(fit)
+        offset_m = position_m - predicted_m
+        spread_m2 = floating.state.covariance[POSITION, POSITION] + fit.covariance_m2
+        if offset_m @ np.linalg.solve(spread_m2, offset_m) > _LOST_SIGMAS**2:
+            floating.move_to(position_m)
+            self._tell_of_movement(offset_m)
+        return self._fading.follow(replace(single, code_variance_m2=fit.variance_m2), interval_s)
 
-    def _linearise(self, paired: PairedEpochs, position_m: Floats) -> SingleDifferences:
-        antennas = self.rtk.rover_antenna, self._watch.base.antenna
-        return self._differencer.linearise(paired, position_m, self._base_m, *antennas)
+    def _solve(self, floating: FloatFilter, single: SingleDifferences) -> tuple[FloatFilter, Solution]:
+        floating.update(single, self._ionosphere.scale)
+        if self.rtk.mode != "fixed":
+            return floating, float_solution(floating)
+        solution = fix_integers(floating, single, self.rtk.failure_rate)
+        if solution.is_fixed or solution.misfit <= _DOUBTFUL_MISFIT or self.rtk.single_epoch:
+            return floating, solution
+        # No integers fit well, as after a slip that went unseen. This epoch alone knows nothing of that slip.
+        fresh = self._new_filter(single.rover.position_m)
+        fresh.update(single, self._ionosphere.scale)
+        other = fix_integers(fresh, single, self.rtk.failure_rate)
+        if other.is_fixed or (
+            solution.misfit > _BAD_MISFIT and other.fixed_ambiguities > solution.fixed_ambiguities
+        ):
+            fresh.slips = len(fresh.layout.phases)
+            return fresh, other
+        return floating, solution
 
-    def _as_fix(self, floating: FloatFilter, single: SingleDifferences, solution: Solution) -> Fix:
-        rover, model = single.rover, self._differencer.rover_model
-        position_m, velocity_mps = solution.mean[POSITION].copy(), solution.mean[VELOCITY].copy()
-        used = np.zeros(len(rover.code_m), dtype=bool)
-        used[single.rover_rows] = True
-        code_m = rover.code_m + rover.line_of_sight @ (position_m - rover.position_m)
-        groups = rover.measurements.signals.groups[used]
-        weight = 1 / rover.code_variance_m2[used]
-        with np.errstate(invalid="ignore"):
-            clocks_m = np.bincount(groups, weight * code_m[used], len(model.groups))
-            clocks_m /= np.bincount(groups, weight, len(model.groups))
-        rates_mps = (rover.rate_mps + rover.line_of_sight @ velocity_mps)[used]
-        rates_mps = rates_mps[np.isfinite(rates_mps)]
-        drift_mps = np.median(rates_mps) if len(rates_mps) else np.nan
-        fix = model.fix(
-            rover,
-            position_m,
-            solution.covariance_m2.copy(),
-            clocks_m,
-            np.append(velocity_mps, drift_mps),
-            used,
-        )
-        phases, rows = floating.layout.phases, floating.phase
-        quality: Quality = (
-            "fixed" if solution.is_fixed else "float" if len(rows.differences.rows) >= 3 else "dgnss"
-        )
-        status = RtkStatus(
-            base_age_s=single.offset_s,
-            baseline_m=math.dist(position_m, self._base_m),
-            ambiguities=solution.ambiguities,
-            fixed_ambiguities=solution.fixed_ambiguities,
-            success_rate=solution.success_rate,
-            slips=floating.slips,
-            satellites=single.satellites[phases],
-            wavelength_m=single.wavelength_m[phases],
-            phase_residual_m=np.zeros(len(phases)),
-        )
-        return replace(fix, quality=quality, rtk=status)
+    def _learn_ionosphere(self, floating: FloatFilter, solution: Solution, interval_s: float) -> None:
+        entries, stated_m2 = floating.layout.ionosphere, floating.stated_ionosphere_m2
+        if stated_m2.min() > 0:
+            solution = solution if solution.is_fixed else float_solution(floating)
+            redundancy = 1 - solution.variances[entries] / floating.state.unaided_variance[entries]
+            squares = solution.mean[entries] ** 2 / stated_m2
+            self._ionosphere.learn(float(squares.sum()), float(redundancy.sum()), interval_s)
+
+    def _tell_of_shortage(self, paired: PairedEpochs) -> None:
+        """Only where the base is to blame: a rover under a bridge has too few satellites for any method."""
+        own = np.count_nonzero(paired.rover.signals.primary)
+        shared = len(set(paired.pairs.satellite_ids.tolist()))
+        if shared < 4 and own >= shared + 3:
+            cause = f"The base shares only {shared} of the rover's {own} satellites"
+            self._watch.tell("unshared", cause, "Give a nearby base that tracks the same systems and bands")
+
+    def _tell_of_movement(self, offset_m: Floats) -> None:
+        if self.rtk.static and not self._has_moved:
+            self._has_moved = True
+            message = (
+                f"The rover seems to have moved by {math.hypot(*offset_m):.0f} m, so the static solution "
+                "starts again. Leave out --static if it moves."
+            )
+            warnings.warn(message, DataWarning, stacklevel=2)

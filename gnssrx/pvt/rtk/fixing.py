@@ -10,74 +10,79 @@ from gnssrx.pvt.ambiguity.resolution import resolve
 from gnssrx.pvt.rtk.differences import SingleDifferences, double_differences
 from gnssrx.pvt.rtk.float_filter import POSITION, FloatFilter
 
-
-class U:
-    alpha = 3.0
-    sats = 5
-    vf = 3.0
-    ratio = 1.0
+_MAX_ALPHA = 3.0  # sigmas of 3 cm east and north, and 9 cm up
+_LEAST_FIXED, _LEAST_DIRECTIONS = 5, 4  # one more direction than the position needs, as a check
+_MAX_MISFIT = 3.0
+_QUIET_PHASE_M = 0.012
 
 
 class Solution(NamedTuple):
     mean: Floats
-    """The filter's whole state."""
+    """The filter's whole state, given the integers that were accepted."""
+    variances: Floats
+    """The diagonal of its covariance."""
     covariance_m2: Floats
     """Of the position."""
     is_fixed: bool = False
     ambiguities: int = 0
     fixed_ambiguities: int = 0
     success_rate: float = 0.0
-    info: object = None
+    misfit: float = 0.0
+    """The best integer vector's squared distance for each ambiguity: near 1 if the float solution is sound."""
+
+
+def float_solution(floating: FloatFilter) -> Solution:
+    covariance = floating.state.covariance
+    return Solution(floating.state.mean, covariance.diagonal(), covariance[POSITION, POSITION])
 
 
 def fix_integers(floating: FloatFilter, single: SingleDifferences, failure_rate: float) -> Solution:
+    """Partial fixing of all ambiguities; failing that without GLONASS's, and then of the quiet signals' only.
+
+    Decorrelation mixes the ambiguities, so one that is no whole number can spoil every combination.
+    """
     phases = floating.layout.phases
     usable = ~single.half_cycle[phases]
-    return _attempt(floating, single, usable, failure_rate)
+    best = _attempt(floating, single, usable, failure_rate)
+    for trusted in (~single.is_glonass, single.phase_variance_m2 < _QUIET_PHASE_M**2):
+        if not best.is_fixed and (usable & ~trusted[phases]).any():
+            usable = usable & trusted[phases]
+            other = _attempt(floating, single, usable, failure_rate)
+            if other.is_fixed or other.covariance_m2.trace() < best.covariance_m2.trace():
+                best = other._replace(ambiguities=best.ambiguities)
+    return best
 
 
 def _attempt(
     floating: FloatFilter, single: SingleDifferences, usable: Bools, failure_rate: float
 ) -> Solution:
     state, phases, entries = floating.state, floating.layout.phases, floating.layout.ambiguity
-    own = state.covariance[POSITION, POSITION]
+    unfixed = float_solution(floating)
     differences = double_differences(single.groups[phases], usable, -single.phase_variance_m2[phases])
-    count = len(differences.rows)
-    if not count:
-        return Solution(state.mean, own)
+    if not len(differences.rows):
+        return unfixed
     wavelength_m = single.wavelength_m[phases]
     cross = differences.of(state.covariance[entries] / wavelength_m[:, None])
     covariance = differences.of((cross[:, entries] / wavelength_m).T)
-    found = resolve(
-        differences.of(state.mean[entries] / wavelength_m), covariance, failure_rate, min_ratio=U.ratio
-    )
-    if not found.count:
-        return Solution(
-            state.mean,
-            own,
-            False,
-            count,
-            0,
-            found.success_rate,
-            (found.searched, found.variance_factor, 0, 0, 0),
-        )
+    found = resolve(differences.of(state.mean[entries] / wavelength_m), covariance, failure_rate)
+    misfit = found.variance_factor if found.searched else 0.0
+    unfixed = unfixed._replace(ambiguities=len(cross), success_rate=found.success_rate, misfit=misfit)
+    if not found.count or misfit > _MAX_MISFIT:
+        return unfixed
+
+    # Conditioning on the fixed combinations is a Kalman update with no noise.
     combinations = found.combinations.astype(float)
-    across = combinations @ cross
-    right = np.column_stack([found.residuals_cycles, across[:, POSITION]])
-    solved = np.linalg.solve(combinations @ covariance @ combinations.T, right)
-    mean, remaining = state.mean - solved[:, 0] @ across, own - across[:, POSITION].T @ solved[:, 1:]
-    remaining *= max(found.variance_factor, 1.0)
-    rotation = single.rover.enu_rotation
-    alpha = precision_measure(rotation @ remaining @ rotation.T)
-    touched = np.abs(combinations @ differences.matrix(len(phases))).sum(axis=0) > 0
-    sats = len(set(single.satellite_ids[phases][touched].tolist()))
-    is_fixed = alpha <= U.alpha and sats >= U.sats and found.variance_factor <= U.vf
-    return Solution(
-        mean,
-        remaining,
-        is_fixed,
-        count,
-        found.count,
-        found.success_rate,
-        (found.searched, found.variance_factor, alpha, sats, found.critical_value),
+    whitener = np.linalg.inv(np.linalg.cholesky(combinations @ covariance @ combinations.T))
+    across = (whitener @ combinations) @ cross
+    remaining_m2 = (unfixed.covariance_m2 - across[:, POSITION].T @ across[:, POSITION]) * max(misfit, 1.0)
+    involved = (combinations @ differences.matrix(len(phases))).any(axis=0)
+    satellites, rotation = set(single.satellites[phases[involved]].tolist()), single.rover.enu_rotation
+    return unfixed._replace(
+        mean=state.mean - (whitener @ found.residuals_cycles) @ across,
+        variances=unfixed.variances - (across**2).sum(axis=0),
+        covariance_m2=remaining_m2,
+        fixed_ambiguities=found.count,
+        is_fixed=found.count >= _LEAST_FIXED
+        and len(satellites) - len({name[0] for name in satellites}) >= _LEAST_DIRECTIONS
+        and precision_measure(rotation @ remaining_m2 @ rotation.T) <= _MAX_ALPHA,
     )

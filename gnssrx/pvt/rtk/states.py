@@ -16,6 +16,7 @@ class Rows(NamedTuple):
     jacobian: Floats
     noise: Floats
     """A covariance matrix."""
+    groups: Ints
     differences: DoubleDifferences
 
 
@@ -54,8 +55,8 @@ class KeyedState:
         self.covariance[entries] = self.covariance[:, entries] = 0.0
         self.mean[entries], self.covariance[entries, entries] = mean, variance
 
-    def relax(self, start: int, memory: Floats, variance: Floats) -> Floats:
-        """One step of the Gauss-Markov entries from `start` on; returns the process noise that it added.
+    def relax(self, start: int, memory: Floats, variance: Floats) -> None:
+        """One step of the Gauss-Markov entries from `start` on.
 
         Each keeps `memory` of itself and tends to `variance`. If that has risen, the entry is given the rise at
         once, since multipath sets in faster than it fades.
@@ -68,7 +69,14 @@ class KeyedState:
         added = np.maximum((1 - memory**2) * variance, variance - kept)
         self.unaided_variance[part] = kept + added
         np.einsum("ii->i", self.covariance)[part] += added
-        return added
+
+    def tighten(self, entries: Ints, variance: Floats) -> None:
+        """Lower the variance of Gauss-Markov entries at once, by observing that each is 0."""
+        noise = 1 / (1 / variance - 1 / self.unaided_variance[entries])
+        cross = self.covariance[entries]
+        whitener = np.linalg.inv(np.linalg.cholesky(cross[:, entries] + np.diag(noise)))
+        self.update(Innovation(whitener @ -self.mean[entries], whitener, cross))
+        self.unaided_variance[entries] = variance
 
     def innovation(self, rows: Rows) -> Innovation:
         jacobian = rows.differences.of(rows.jacobian)
@@ -99,24 +107,21 @@ class KeyedState:
         self.covariance -= (loss + loss.T) / 2
 
 
-def faulty_rows(innovation: Innovation, rows: Rows, critical: float) -> Ints:
-    """Detect and identify by Baarda's w-test: the rows whose w^2 is over `critical`, worst first.
+def find_faults(innovation: Innovation, faults: Floats, critical: float) -> Bools:
+    """Baarda's w-test, repeated: which of the columns of `faults` are in the double differences.
 
-    A fault is in a single difference, so that of a pivot is a whole column of D. A row that would explain the
-    misfit nearly as well as the worst cannot be told from it, and goes with it.
+    One that would explain the misfit nearly as well as the best cannot be told from it, and is named with it.
     """
-    columns = innovation.whitener @ rows.differences.matrix(len(rows.values))
-    white, faults = innovation.white, list[int]()
-    least = 1e-9 * (columns**2).sum(axis=0) + 1e-30
+    white, columns = innovation.white, innovation.whitener @ faults
+    found, least = np.zeros(faults.shape[1], dtype=bool), 1e-9 * (columns**2).sum(axis=0) + 1e-30
     while True:
-        squares = (white @ columns) ** 2 / np.maximum(norms := (columns**2).sum(axis=0), least)
-        squares[norms <= least] = 0.0
+        weights = (columns**2).sum(axis=0)
+        squares = (white @ columns) ** 2 / np.where(weights > least, weights, np.inf)
         worst = int(squares.argmax())
         if squares[worst] <= critical:
-            return np.unique(np.array(faults, dtype=np.intp))
-        # Giving the row an unknown of its own projects its direction out of everything.
-        direction = columns[:, worst] / np.sqrt(norms[worst])
+            return found
+        # Giving the fault an unknown of its own projects its direction out of everything.
+        direction = columns[:, worst] / np.sqrt(weights[worst])
         overlap = direction @ columns
-        rivals = (squares > squares[worst] - critical / 2) & (overlap**2 > 0.5 * norms)
-        faults += rivals.nonzero()[0].tolist()
+        found |= (squares > squares[worst] - critical / 2) & (overlap**2 > 0.5 * weights)
         white, columns = white - direction * (direction @ white), columns - np.outer(direction, overlap)

@@ -1,6 +1,6 @@
-"""How noisy the differenced pseudoranges are, learnt from their own residuals.
+"""How noisy the pseudoranges are, and how uneven the ionosphere is, learnt while the filter runs.
 
-Receivers differ tenfold in code noise, and a street differs tenfold from a field. Integer fixing needs the truth:
+Receivers differ tenfold in code noise, and so do quiet and stormy days. Integer fixing needs the truth:
 too much stated noise and nothing fixes, too little and it fixes wrongly.
 """
 
@@ -18,6 +18,9 @@ _MEMORY_S, _INDEPENDENT_S = 120.0, 30.0
 # How many residuals each level of belief is worth: the weighting model, all groups together, and the past.
 _MODEL_DEGREES, _POOL_DEGREES, _PAST_DEGREES = 1.0, 10.0, 10.0
 _LEAST_SIGMA_M = 0.15
+_UNLOCKED_FACTOR = 3.0**2  # a signal too disturbed for a phase lock is often a reflection
+_PRIOR_WEIGHT = np.eye(3) / 1000.0**2  # keeps a fit to too few satellites solvable
+_IONOSPHERE_MARGIN, _LEAST_IONOSPHERE = 1.2, 0.3**2
 
 
 class CodeFit(NamedTuple):
@@ -26,6 +29,9 @@ class CodeFit(NamedTuple):
     covariance_m2: Floats
     variance_m2: Floats
     """Of each single difference; large for an outlier."""
+    squares: Floats
+    """With the next, what is known of each group's noise once this epoch is counted."""
+    degrees: Floats
 
 
 class CodeNoise:
@@ -34,33 +40,50 @@ class CodeNoise:
     def __init__(self) -> None:
         self._squares, self._degrees = np.zeros(0), np.zeros(0)
 
-    def fit(self, single: SingleDifferences, prior_weight: Floats, interval_s: float) -> CodeFit:
-        """A robust position from the pseudoranges alone. `prior_weight` ties it to the point of linearisation."""
+    def fit(self, single: SingleDifferences, interval_s: float) -> CodeFit:
+        """A robust position from the pseudoranges alone."""
         groups, count = single.groups, max(int(single.groups.max()) + 1, len(self._squares))
         fading, worth = math.exp(-interval_s / _MEMORY_S), min(interval_s / _INDEPENDENT_S, 1.0)
         past = np.zeros((2, count))
         past[:, : len(self._squares)] = fading * self._squares, fading * self._degrees
         worth = max(worth, 1 - past[1].sum() / len(single))  # the first epoch is all there is
         squares, degrees = past
-        variance = usual = _scales(squares, degrees)[groups] * single.code_variance_m2
+        stated_m2 = single.code_variance_m2 * np.where(np.isnan(single.phase_m), _UNLOCKED_FACTOR, 1.0)
+        variance = usual = _scales(squares, degrees)[groups] * stated_m2
         for _ in range(_ROUNDS):
-            step_m, covariance_m2, residual_m, redundancy = _adjust(single, 1 / variance, prior_weight)
+            step_m, covariance_m2, residual_m, redundancy = _adjust(single, 1 / variance)
             # The expected square of the error: its residual's, and the part that the fit has absorbed.
             error_m2 = residual_m**2 + (1 - redundancy) * np.minimum(variance, usual)
             weight = (_STUDENT_DEGREES + 1) / (_STUDENT_DEGREES + error_m2 / usual)
-            squares = past[0] + worth * np.bincount(
-                groups, weight * residual_m**2 / single.code_variance_m2, count
-            )
+            squares = past[0] + worth * np.bincount(groups, weight * residual_m**2 / stated_m2, count)
             degrees = past[1] + worth * np.bincount(groups, redundancy, count)
-            usual = np.maximum(_scales(squares, degrees)[groups] * single.code_variance_m2, _LEAST_SIGMA_M**2)
+            usual = np.maximum(_scales(squares, degrees)[groups] * stated_m2, _LEAST_SIGMA_M**2)
             now = (_PAST_DEGREES + (weight * residual_m**2 / usual).sum()) / (
                 _PAST_DEGREES + redundancy.sum()
             )
             usual *= max(now, 1.0)
             variance = (_STUDENT_DEGREES * usual + error_m2) / (_STUDENT_DEGREES + 1)
-        self._squares, self._degrees = squares, degrees
         # Student's variance is nu / (nu - 2) times its scale.
-        return CodeFit(step_m, covariance_m2, np.maximum(2 * usual, residual_m**2))
+        return CodeFit(step_m, covariance_m2, np.maximum(2 * usual, residual_m**2), squares, degrees)
+
+    def accept(self, fit: CodeFit) -> None:
+        """Learn from the epoch's last fit."""
+        self._squares, self._degrees = fit.squares, fit.degrees
+
+
+class IonosphereScale:
+    """The variance component of the ionosphere between the receivers, over what the settings state."""
+
+    def __init__(self) -> None:
+        self.scale = 1.0
+        self._sums, self._count = np.zeros(2), 0
+
+    def learn(self, squares: float, redundancy: float, interval_s: float) -> None:
+        """From the estimated delays' squares, and how many of them the data have determined."""
+        self._count += 1
+        share = max(1 / self._count, 1 - math.exp(-interval_s / _MEMORY_S))
+        self._sums += share * (np.array([squares, redundancy]) - self._sums)
+        self.scale = max((1 + _IONOSPHERE_MARGIN * self._sums[0]) / (1 + self._sums[1]), _LEAST_IONOSPHERE)
 
 
 def _scales(squares: Floats, degrees: Floats) -> Floats:
@@ -68,14 +91,12 @@ def _scales(squares: Floats, degrees: Floats) -> Floats:
     return np.asarray((_POOL_DEGREES * pooled + squares) / (_POOL_DEGREES + degrees))
 
 
-def _adjust(
-    single: SingleDifferences, weight: Floats, prior_weight: Floats
-) -> tuple[Floats, Floats, Floats, Floats]:
+def _adjust(single: SingleDifferences, weight: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     """Step, covariance, residuals and redundancy numbers. Taking off each group's mean takes out its clock."""
     same = (single.groups[:, None] == single.groups) * weight
     same /= same.sum(axis=1, keepdims=True)
     design, values = single.design - same @ single.design, single.code_m - same @ single.code_m
-    covariance = np.linalg.inv((design.T * weight) @ design + prior_weight)
+    covariance = np.linalg.inv((design.T * weight) @ design + _PRIOR_WEIGHT)
     step = covariance @ ((weight * values) @ design)
     redundancy = 1 - same.diagonal() - weight * ((design @ covariance) * design).sum(axis=1)
     return step, covariance, values - design @ step, np.maximum(redundancy, 0.0)

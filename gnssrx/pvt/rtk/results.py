@@ -1,0 +1,61 @@
+"""An RTK solution as a `Fix`."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from gnssrx.core.arrays import Floats, Ints
+from gnssrx.core.fix import Fix, Quality, RtkStatus
+from gnssrx.pvt.model import MeasurementModel
+from gnssrx.pvt.rtk.differences import SingleDifferences
+from gnssrx.pvt.rtk.fixing import Solution
+from gnssrx.pvt.rtk.float_filter import POSITION, VELOCITY, FloatFilter
+
+_UNKNOWN_SPEED_MPS = 20.0
+
+
+def as_fix(
+    model: MeasurementModel, floating: FloatFilter, single: SingleDifferences, solution: Solution
+) -> Fix:
+    """The rover's clock cancels in the differences, so it is taken from its own pseudoranges and Dopplers."""
+    rover, rows = single.rover, single.rover_rows
+    position_m, velocity_mps = solution.mean[POSITION].copy(), solution.mean[VELOCITY].copy()
+    if solution.variances[VELOCITY].max() > _UNKNOWN_SPEED_MPS**2:
+        velocity_mps[:] = np.nan
+    code_m = rover.code_m[rows] + rover.line_of_sight[rows] @ (position_m - rover.position_m)
+    groups = rover.measurements.signals.groups[rows]
+    clocks_m = _group_means(code_m, 1 / single.code_variance_m2, groups, len(model.groups))
+    drifts_mps = sorted(
+        filter(math.isfinite, (rover.rate_mps + rover.line_of_sight @ velocity_mps)[rows].tolist())
+    )
+    rates_mps = np.append(velocity_mps, drifts_mps[len(drifts_mps) // 2] if drifts_mps else np.nan)
+    used = np.zeros(len(rover.code_m), dtype=bool)
+    used[rows] = True
+    fix = model.fix(rover, position_m, solution.covariance_m2.copy(), clocks_m, rates_mps, used)
+
+    # The lasting errors of the phases are states of the filter, but to a reader they are residuals.
+    phase, layout = floating.phase, floating.layout
+    residual_m = phase.values - phase.jacobian @ solution.mean + solution.mean[layout.phase_error]
+    residual_m -= _group_means(residual_m, 1 / phase.noise.diagonal(), phase.groups)[phase.groups]
+    status = RtkStatus(
+        base_age_s=single.offset_s,
+        baseline_m=math.dist(position_m, single.base.position_m),
+        ambiguities=solution.ambiguities,
+        fixed_ambiguities=solution.fixed_ambiguities,
+        success_rate=solution.success_rate,
+        slips=floating.slips,
+        satellites=single.satellites[layout.phases],
+        wavelength_m=single.wavelength_m[layout.phases],
+        phase_residual_m=residual_m,
+    )
+    quality: Quality = (
+        "fixed" if solution.is_fixed else "float" if len(phase.differences.rows) >= 3 else "dgnss"
+    )
+    return replace(fix, quality=quality, rtk=status)
+
+
+def _group_means(values: Floats, weights: Floats, groups: Ints, count: int = 0) -> Floats:
+    """NaN for a group with no member."""
+    totals = np.bincount(groups, weights, count)
+    return np.bincount(groups, weights * values, count) / np.where(totals > 0, totals, np.nan)
