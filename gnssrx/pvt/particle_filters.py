@@ -17,6 +17,8 @@ _PLACE, _RATES = slice(0, 4), slice(4, KINEMATIC_STATES)
 _MAX_SPREAD = 15.0
 _FAULT_M = 5.0
 _MAX_STAGES = 4
+# Of the Dopplers' noise, summed into the track, the particles' own velocities carry about a quarter.
+_SUMMED_SHARE, _WEAK_PRIOR = 0.75, 0.1
 
 
 class ParticleFilter(Filter):
@@ -80,7 +82,7 @@ class ParticleFilter(Filter):
         """Propagate and weigh the cloud, and return the rows that were believed."""
         self._cloud.propagate(transition, noise)
         ranging, least = len(rows.codes), 2 * self.settings.particles**0.5
-        self._cloud.weigh(self._likelihood(rows, slice(ranging, None)), len(self._blocks) - 1, least)
+        self._cloud.weigh(self._likelihood(rows, slice(ranging, None)), 0, least)
         self._cloud.weigh(self._likelihood(rows, slice(ranging)), 0, least / 2)
         return np.ones(len(rows.values), dtype=bool)
 
@@ -95,17 +97,26 @@ class MultipleWeightingFilter(ParticleFilter):
     """`pf-mw`: pseudoranges weigh position and clock, and Dopplers weigh velocity and drift, separately.
 
     Separate weights lose the link between velocity and position, so the track would lag in every turn. Here
-    the velocity's correction moves the positions too, by half the interval. And since velocities can be redrawn
-    at no cost to the positions, Dopplers too sharp for the cloud are applied in stages.
+    the velocity's correction moves the positions too, by half the interval, and the Dopplers' noise spreads them.
+    Since velocities can be redrawn at no cost to the positions, Dopplers too sharp for the cloud are applied in
+    stages. With fewer than four Dopplers only the pseudoranges tell of velocity, so the weights are then joint.
     """
 
     _blocks = (_PLACE, _RATES)
 
     def _move(self, transition: Floats, noise: Floats, rows: Rows) -> Bools:
         cloud = self._cloud
-        cloud.propagate(transition, noise)
+        cloud.regroup(self._blocks if len(rows.rates) >= 4 else ParticleFilter._blocks)
+        if len(cloud.blocks) == 1:
+            return super()._move(transition, noise, rows)
         ranging, least = len(rows.codes), 2 * self.settings.particles**0.5
         half_s, owed = transition[0, 4] / 2, 1.0
+        design = rows.jacobian[ranging:, _RATES]
+        information = (design.T / rows.variance[ranging:]) @ design
+        information += np.diag(_WEAK_PRIOR / self._predicted.diagonal()[_RATES])
+        noise = noise.copy()
+        noise[_PLACE, _PLACE] += _SUMMED_SHARE * (2 * half_s) ** 2 * np.linalg.inv(information)
+        cloud.propagate(transition, noise)
         cloud.particles[_PLACE] -= half_s * cloud.particles[_RATES]
         for stage in range(_MAX_STAGES):
             if stage:

@@ -85,10 +85,13 @@ class ParticleCloud:
 
     def __init__(self, particles: Floats, rng: np.random.Generator, blocks: Sequence[slice] = (slice(None),)):
         self.particles = np.array(particles, dtype=float, order="C")
+        self._rng = rng
+        self._divide(blocks)
+
+    def _divide(self, blocks: Sequence[slice]) -> None:
         self.blocks = tuple(blocks)
         count = self.particles.shape[1]
         self.weights: list[Floats] = [np.full(count, 1 / count) for _ in blocks]
-        self._rng = rng
         self._parents: list[deque[Ints | None]] = [deque(maxlen=_GENEALOGY_LAG) for _ in blocks]
 
     @classmethod
@@ -152,6 +155,12 @@ class ParticleCloud:
                 self.weights[index] = np.full(count, 1 / count)
             self._parents[index].append(parents)
         return any(history[-1] is not None for history in self._parents)
+
+    def regroup(self, blocks: Sequence[slice]) -> None:
+        """Divide the states into other blocks. That takes equal weights, so the cloud is resampled first."""
+        if tuple(blocks) != self.blocks:
+            self.resample(math.inf)
+            self._divide(blocks)
 
     def redraw(self, block: int) -> None:
         """Replace a block by equally weighted draws from the Gaussian with its mean and covariance."""

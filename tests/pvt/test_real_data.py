@@ -90,3 +90,9 @@ def test_the_clock_drift_is_found_without_dopplers(shared, name):
     slope_mps = (fixes[-1].clock_bias_m - fixes[-2].clock_bias_m) / 30
     assert slope_mps > 400
     assert fixes[-1].clock_drift_mps == pytest.approx(slope_mps, abs=1)
+
+
+def test_multiple_weighting_follows_a_car_without_dopplers(shared):
+    epochs, navigation, truth = load(shared, OPEN["Kamakura"])
+    assert np.isnan(epochs[0].doppler_hz).all()
+    assert score((epochs[:150], navigation, truth), "pf-mw", particles=1000)[1].three_d.rms_m < 3
