@@ -9,7 +9,7 @@ from gnssrx.report.logs import Thinned
 from gnssrx.signals.signal import Transmission
 from gnssrx.tracking.standalone import ChannelTrace
 
-ROW_S = 0.25
+ROW_S, _BRIEF_ROW_S = 0.25, 0.02
 _MOST_ROWS, _MOST_PROMPTS = 400, 500
 # The symbol edges are found, and the loops have narrowed, well within this time of the first lock.
 _SETTLING_S = 3.0
@@ -31,7 +31,6 @@ class ChannelLog:
 
     def __init__(self, transmission: Transmission) -> None:
         self.transmission = transmission
-        self.first_doppler_hz = 0.0
         self.prompts: Complexes = np.empty(0, np.complex64)
         """The latest 500, locked ones if there have been any."""
         self._rows: Thinned[list[float]] = Thinned(_MOST_ROWS)
@@ -63,8 +62,6 @@ class ChannelLog:
         )
         if not len(time_s):
             return
-        if not self._rows.count:
-            self.first_doppler_hz = float(next(trace for trace in traces if len(trace.time_s)).doppler_hz[0])
         self._add_rows(time_s, np.array([time_s, cn0_dbhz, phase, code, phase**2, code**2]))
 
         if locked.any() and not self._was_locked:
@@ -82,10 +79,11 @@ class ChannelLog:
         self._sums += [term.sum(dtype=float) for term in terms]
 
     def _add_rows(self, time_s: Floats, columns: Floats) -> None:
-        starts = np.flatnonzero(np.diff(time_s // ROW_S, prepend=-1.0))
+        row_s = _BRIEF_ROW_S if time_s[-1] < 1 else ROW_S  # or a brief recording would be a single point
+        starts = np.flatnonzero(np.diff(time_s // row_s, prepend=-1.0))
         counts = np.diff(starts, append=len(time_s))
         when, cn0, phase, code, phase_power, code_power = np.add.reduceat(columns, starts, axis=1) / counts
         deviations = np.sqrt(np.maximum([phase_power - phase**2, code_power - code**2], 0))
         table = np.c_[when, cn0, phase, deviations[0], code, deviations[1]]
-        for row in table[counts > 3].tolist():
+        for row in table[counts > 1].tolist():
             self._rows.add(row)

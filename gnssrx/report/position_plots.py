@@ -94,6 +94,7 @@ def plot_sky(fixes: Sequence[Fix]) -> Figure:
     polar.set_yticks([30, 60], ["60°", "30°"], color="#777777", size=8)
     polar.grid(color="#dddddd")
     names = np.unique(sky["satellites"])
+    taken: list[complex] = []
     for name in names.tolist():
         rows = np.flatnonzero((sky["satellites"] == name) & (sky["elevation_deg"] > -1))
         if len(rows):
@@ -103,9 +104,19 @@ def plot_sky(fixes: Sequence[Fix]) -> Figure:
             polar.plot(angle, radius, ".", ms=2, color=colour, rasterized=True)
             box = {"boxstyle": "round,pad=0.2", "facecolor": colour, "linewidth": 0}
             size = 8.5 if len(names) <= 24 else 7
+            place = _free_place(radius[0] * np.exp(1j * angle[0]), taken, size)
+            polar.plot([angle[0], np.angle(place)], [radius[0], abs(place)], color=colour, linewidth=0.5)
             polar.text(
-                angle[0], radius[0], name, color="white", size=size, ha="center", va="center", bbox=box
+                np.angle(place),
+                abs(place),
+                name,
+                color="white",
+                size=size,
+                ha="center",
+                va="center",
+                bbox=box,
             )
+            taken.append(place)
 
     count, dilution = axes[:, 1]
     systems = [system for system in SYSTEM_COLOURS if np.any(sky["system"] == system)]
@@ -123,6 +134,16 @@ def plot_sky(fixes: Sequence[Fix]) -> Figure:
     dilution.set_ylim(0, min(1.15 * dilution.get_ylim()[1], 15) if dilution.get_ylim()[1] > 0.1 else 1)
     legend_above(dilution)
     return figure
+
+
+def _free_place(wanted: complex, taken: list[complex], size_pt: float) -> complex:
+    """A place near `wanted` where a label covers no other. Places are north + j east, in degrees from the zenith."""
+    high, wide = 0.9 * size_pt, 1.7 * size_pt
+    for shift in (0, high, -high, 1j * wide, -1j * wide, 2 * high, -2 * high):
+        apart = wanted + shift - np.array(taken, dtype=complex)
+        if not np.any((np.abs(apart.real) < high) & (np.abs(apart.imag) < wide)):
+            return wanted + shift
+    return wanted
 
 
 def legend_above(axes: Axes) -> None:
@@ -246,19 +267,23 @@ def plot_clock(fixes: Sequence[Fix]) -> Figure:
     """The receiver clock's bias and drift, and each further system's offset from it."""
     time, label = time_axis(fixes)
     systems = sorted({system for fix in fixes for system in fix.system_biases_m})
-    figure, panels = new_figure(1, 2 + bool(systems), (10, 2.7))
-    bias_m = np.array([fix.clock_bias_m for fix in fixes])
-    is_large = np.nanmax(np.abs(bias_m), initial=0) > 1e4
-    panels[0].plot(time, bias_m / (1e3 if is_large else 1), linewidth=1, **dots(time))
-    panels[1].plot(time, [fix.clock_drift_mps for fix in fixes], linewidth=1, **dots(time))
+    bias_m, drift_mps = np.array([(fix.clock_bias_m, fix.clock_drift_mps) for fix in fixes]).T
+    is_large = np.any(np.abs(bias_m) > 1e4)
+    curves = {"Clock bias (km)": bias_m / 1e3} if is_large else {"Clock bias (m)": bias_m}
+    if np.isfinite(drift_mps).any():  # it takes Dopplers, which some files lack
+        curves["Clock drift (m/s)"] = drift_mps
+    figure, [panels] = new_figure(1, len(curves) + bool(systems), (10, 2.7), squeeze=False)
+    for axes, (name, values) in zip(panels, curves.items(), strict=False):
+        axes.plot(time, values, linewidth=1, **dots(time))
+        axes.set_ylabel(name)
     for system in systems:
         offsets_m = [fix.system_biases_m.get(system, np.nan) for fix in fixes]
         colour = SYSTEM_COLOURS.get(system, COLOURS[-1])
-        panels[2].plot(time, offsets_m, linewidth=1, color=colour, label=SYSTEM_NAMES[system], **dots(time))
-    names = f"Clock bias ({'km' if is_large else 'm'})", "Clock drift (m/s)", "System offset (m)"
-    for axes, name in zip(panels, names, strict=False):
-        axes.set(xlabel=label, ylabel=name)
-        axes.ticklabel_format(axis="y", useOffset=False)
+        panels[-1].plot(time, offsets_m, linewidth=1, color=colour, label=SYSTEM_NAMES[system], **dots(time))
     if systems:
-        legend_above(panels[2])
+        panels[-1].set_ylabel("System offset (m)")
+        legend_above(panels[-1])
+    for axes in panels:
+        axes.set_xlabel(label)
+        axes.ticklabel_format(axis="y", useOffset=False)
     return figure

@@ -7,7 +7,7 @@ import numpy as np
 from gnssrx.acquisition.standalone import SearchGrid, search_grid
 from gnssrx.core.constants import SPEED_OF_LIGHT_MPS
 from gnssrx.receiver.pipeline import Receiver
-from gnssrx.receiver.status import Update
+from gnssrx.receiver.status import ChannelStatus, Update
 from gnssrx.report.channel_log import ChannelLog
 from gnssrx.report.logs import FixLog
 from gnssrx.report.noise import ChannelNoise, CodeNoiseMeter, Measured, PositionNoise, bounds_m
@@ -26,6 +26,8 @@ class RunLog:
     def __init__(self, receiver: Receiver) -> None:
         self.receiver = receiver
         self.positions = FixLog()
+        self.first_channels: tuple[ChannelStatus, ...] | None = None
+        """Those that the first half second opened."""
         self._channels: dict[str, ChannelLog] = {}
         self._waiting: list[Update] = []
         self._satellites: dict[str, str] = {}
@@ -39,6 +41,8 @@ class RunLog:
 
     def add(self, update: Update) -> None:
         self._meter.bandwidth_hz = update._rate_hz
+        if self.first_channels is None:
+            self.first_channels = update.channels
         for fix in update.fixes:
             self.positions.add(fix)
             self._meter.sky = fix.sky or self._meter.sky
@@ -86,13 +90,14 @@ class RunLog:
         """Of the strongest satellite in the first half second; with none, of the first that was searched."""
         if (window := self.receiver.first_window) is None:
             return None
-        early = [log for log in self.channels.values() if log.rows[0, 0] < window.duration_s]
-        if not early:
+        if not self.first_channels:
             signal = self.receiver.signals[0]
             return search_grid(window, signal.transmission(signal.numbers[0]), 0.0)
-        strongest = max(early, key=lambda log: log.rows[:4, 1].mean())
+        self._condense()
+        strongest = max(self.first_channels, key=lambda each: each.cn0_dbhz)
         # Centred on a round number, as a search that does not know the answer would be.
-        return search_grid(window, strongest.transmission, round(strongest.first_doppler_hz / 5000) * 5000.0)
+        middle_hz = round(strongest.doppler_hz / 5000) * 5000.0
+        return search_grid(window, self._channels[strongest.label].transmission, middle_hz)
 
     def _condense(self) -> None:
         pieces: dict[str, list[ChannelTrace]] = {}

@@ -71,8 +71,7 @@ def fill_run_page(page: Page, log: RunLog) -> None:
         draw = partial(plot_samples, samples, source.info)
         page.sections["Samples"] = [Block("Spectrum and histogram", _SAMPLES + _levels(summary), draw)]
     if (grid := log.search_grid()) is not None:
-        is_found = any(each.rows[0, 0] < 0.5 for each in channels.values())
-        caption = _GRID if is_found else _EMPTY_GRID
+        caption = _GRID if log.first_channels else _EMPTY_GRID
         page.sections["Acquisition"] = [Block("Search grid", caption, partial(plot_search_grid, grid))]
     tracking = [_channel_table(summary)] if summary.satellites else []
     if channels:

@@ -78,6 +78,12 @@ def test_pull_in_is_left_out_of_the_discriminators_noise():
     assert (noise.cn0_dbhz, noise.interval_s) == pytest.approx((40, 0.01))
 
 
+def test_a_brief_trace_still_gives_a_curve():
+    log = ChannelLog(GPS_L1CA.transmission(1))
+    log.add(trace_of(0.001, 0.2, np.random.default_rng(0)))
+    assert len(log.rows) == 10
+
+
 def test_a_channels_log_does_not_grow():
     rng, log, sizes = np.random.default_rng(0), ChannelLog(GPS_L1CA.transmission(1)), []
     for start_s in range(0, 7200, 100):

@@ -84,6 +84,18 @@ def test_a_solve_against_a_base_shows_its_ambiguities(cli, shared, tmp_path):
     assert re.search(r"Median baseline3\.3\d km", report.text)
 
 
+@pytest.mark.parametrize(("duration_s", "is_tracked"), [(0.2, True), (0.003, False)])
+def test_a_brief_off_air_recording_shows_what_there_is(cli, shared, tmp_path, duration_s, is_tracked):
+    metadata = shared / "recordings/off-air/ion-bladerf/20170911_1118Z.sdrx"
+    assert (
+        cli("run", metadata, "--signals", "gps-l1ca", "--duration", duration_s, "--out", tmp_path).status == 1
+    )
+    report = Report(tmp_path / "report.html")
+    assert "G27: the whole search" in report.plots["Search grid"]
+    assert "No satellite was found" not in report.text
+    assert ("Discriminators and C/N0" in report.plots) == is_tracked
+
+
 def test_no_report_imports_no_plotting(shared, tmp_path):
     (tmp_path / "report.html").write_text("of an earlier run")
     arguments = [str(shared / "recordings/generated/circle-drive.ci1"), "--out", str(tmp_path)]
