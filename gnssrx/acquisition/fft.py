@@ -36,18 +36,21 @@ def forward_plan(size: int) -> Any:
     return _plan((size,), "FFTW_FORWARD", measure=False)
 
 
-def inverse_plan(rows: int, size: int) -> Any:
-    """Unscaled inverse transforms of `rows` rows, from `input_array` (destroyed) to `output_array`."""
-    return _plan((rows, size), "FFTW_BACKWARD", measure=size in _MEASURED_SIZES)
+def inverse_plan(rows: int, size: int, *, repeatable: bool = False) -> Any:
+    """Unscaled inverse transforms of `rows` rows, from `input_array` (destroyed) to `output_array`.
+
+    A plan that FFTW chose by timing rounds differently from one run to the next; a `repeatable` one does not.
+    """
+    return _plan((rows, size), "FFTW_BACKWARD", measure=size in _MEASURED_SIZES and not repeatable)
 
 
 def _plan(shape: tuple[int, ...], direction: str, measure: bool) -> Any:
     plans = _local.__dict__.setdefault("plans", {})
-    plan = plans.pop((shape, direction), None)
+    plan = plans.pop((shape, direction, measure), None)
     if plan is None:
         with _planning:
             plan = _make_plan(shape, direction, measure)
-    plans[shape, direction] = plan
+    plans[shape, direction, measure] = plan
     if len(plans) > _PLANS_KEPT:
         with _planning:
             del plans[next(iter(plans))]

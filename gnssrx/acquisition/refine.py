@@ -44,7 +44,7 @@ def code_peak(
     lines = np.empty((len(segments.spectra), count), dtype=np.complex64)
     window.pick_lines(segments, transmission, doppler_hz, code_doppler_hz, lines)
     lines *= code_lines(signal, transmission.number)
-    plan = inverse_plan(1, _ZOOM * count)
+    plan = inverse_plan(1, _ZOOM * count, repeatable=True)
     padded, power = plan.input_array[0], np.zeros(_ZOOM * count, dtype=np.float32)
     for row in lines:
         padded[: count // 2], padded[count // 2 : -count // 2] = row[: count // 2], 0

@@ -30,8 +30,8 @@ _OPTIONS = (
     click.option(
         "--smooth/--forward-only",
         default=None,
-        help="Use later epochs for each fix, or only earlier ones. Any Kalman filter can smooth; adaptive does "
-        "so by default.",
+        help="Use later epochs for each fix, or only earlier ones. Any Kalman filter can smooth; in `solve`, adaptive "
+        "does so by default.",
     ),
     click.option("--systems", metavar="LETTERS", help="Constellations to use, of GERCJ.  [default: all]"),
     click.option("--elevation-mask", "elevation_mask_deg", type=float, metavar="DEG", help="[default: 10]"),

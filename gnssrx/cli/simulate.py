@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -9,7 +10,11 @@ from gnssrx.cli._progress import progress_bar
 from gnssrx.core.errors import InputError
 
 # A key that only such a scene has, and the function in gnssrx.simulation that writes its files.
-_OBSERVATION_SCENES = {"antennas": "write_array_scene"}
+_OBSERVATION_SCENES = {
+    "antennas": "write_array_scene",
+    "imu": "write_inertial_scene",
+    "uwb": "write_uwb_scene",
+}
 
 
 @click.command()
@@ -37,11 +42,12 @@ def command(scene: Path, file: Path, seed: int | None) -> None:
         files = getattr(simulation, writer)(scene, file)
     else:
         raise InputError(f"{scene} makes observations, not samples. Set the seed in that file.")
-    for kind, path in files.items():
-        click.echo(f"{kind:<16}{path}")
+    for kind, path in (files if isinstance(files, dict) else files._asdict()).items():
+        if path is not None:
+            click.echo(f"{kind:<16}{path}")
 
 
-def _write_samples(scene: Path, file: Path, seed: int | None) -> dict[str, object]:
+def _write_samples(scene: Path, file: Path, seed: int | None) -> Any:
     from gnssrx.simulation import Simulation, load_scene, write_recording
 
     if file.is_dir():

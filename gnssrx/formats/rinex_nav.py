@@ -39,6 +39,7 @@ IONOSPHERE_NAMES = {"G": "GPS", "J": "QZS", "C": "BDS"}
 _WHOLE = ("iode", "iodc", "health", "data_source", "l2p_flag")
 _LEGACY_MESSAGES = {"LNAV", "INAV", "FNAV", "IFNV", "D1", "D2", "D1D2", "FDMA"}
 _FIELD = 19
+_LARGEST_VALUE = 1e10  # an unknown time is written as 0.9999e9
 
 
 def read_navigation(*paths: str | Path) -> NavigationData:
@@ -110,6 +111,7 @@ def _kepler(satellite: str, toc: GpsTime, values: list[float]) -> KeplerEphemeri
         not is_plausible(fields | {"toc_s": 0})
         or not 0 <= fields["eccentricity"] < 1
         or abs(fields["af0_s"]) > 0.1
+        or max(map(abs, values)) > _LARGEST_VALUE
     ):
         raise ValueError(satellite)
     # Writers disagree about the week field, so the week is taken from the record's date.
@@ -129,7 +131,9 @@ def _glonass(satellite: str, toe: GpsTime, values: list[float]) -> GlonassEpheme
     bias_s, drift_sps, frame_s = values[:3]
     x, y, z = ([1000 * value for value in values[start : start + 3]] for start in (3, 7, 11))
     channel = int(values[10]) - 256 * (values[10] > 127)
-    if not (2e7 < math.hypot(x[0], y[0], z[0]) < 3e7 and -7 <= channel <= 13 and abs(bias_s) < 0.1):
+    radius_m, speed_mps, pull_mps2 = map(math.hypot, x, y, z)
+    is_orbit = 2e7 < radius_m < 3e7 and speed_mps < 1e4 and pull_mps2 < 1
+    if not (is_orbit and -7 <= channel <= 13 and abs(bias_s) + abs(drift_sps) < 0.1):
         raise ValueError(satellite)
     return GlonassEphemeris(
         satellite=satellite,

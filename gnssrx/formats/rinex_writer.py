@@ -7,8 +7,8 @@ from pathlib import Path
 from gnssrx import __version__
 from gnssrx.core.constants import WEEK_S
 from gnssrx.core.observations import ObservationEpoch
-from gnssrx.core.satellites import carrier_hz
 from gnssrx.core.time import BEIDOU_BEHIND_GPS_S, BEIDOU_FIRST_GPS_WEEK, GpsTime
+from gnssrx.formats.glonass_channels import frequency_channel
 from gnssrx.formats.growing_file import GrowingFile
 from gnssrx.formats.rinex import header_line, opening_lines
 from gnssrx.formats.rinex_nav import IONOSPHERE_NAMES, KEPLER_FIELDS
@@ -73,11 +73,8 @@ class ObservationWriter(GrowingFile):
                 f"{value:14.3f}{tail}" if -1e9 < value < 1e10 else " " * 16
                 for value, tail in zip(values, tails, strict=True)
             )
-            if satellite[0] == "R" and code[0] in "12" and math.isfinite(frequency_hz):
-                base_hz = carrier_hz("R", code[0], 0)
-                self._channels[satellite] = round(
-                    (frequency_hz - base_hz) / (carrier_hz("R", code[0], 1) - base_hz)
-                )
+            if (channel := frequency_channel(satellite[0], code[0], frequency_hz)) is not None:
+                self._channels[satellite] = channel
         self._first = self._first or time
         if known != (self._first, len(self._channels)):
             self.replace_opening(self._header())

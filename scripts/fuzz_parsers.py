@@ -1,0 +1,211 @@
+"""Feeds each parser damaged copies of good files, and reports every crash, hang and runaway allocation.
+
+    python -m scripts.fuzz_parsers [--seconds N] [--seed N] [PARSER ...]
+
+A parser may refuse with a GnssError, or warn; anything else is a fault. Each kind of fault leaves one file behind.
+"""
+
+import argparse
+import itertools
+import random
+import re
+import resource
+import signal
+import struct
+import sys
+import tempfile
+import time
+import traceback
+import warnings
+from collections.abc import Callable
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+
+from gnssrx.core import GnssError
+from gnssrx.formats import read_navigation, read_observations, read_rtcm, read_sp3, read_track
+from gnssrx.formats.archives import read_lines
+from gnssrx.navigation import Ephemeris, satellite_state
+from gnssrx.sdr import open_source
+from scripts.peers import SHARED
+from tests.navigation import messages
+
+FORMATS, OFF_AIR = SHARED / "observations/rinex-formats", SHARED / "recordings/off-air"
+NUMBERS = [
+    b"0",
+    b"-1",
+    b"99",
+    b"999999999",
+    b"1e308",
+    b"-9.9D+99",
+    b"nan",
+    b"inf",
+    b"",
+    b"1e-320",
+    b"4294967296",
+]
+HANG_S, MEMORY_BYTES = 10, 3 << 30
+
+
+def damaged(raw: bytes, rng: random.Random) -> bytes:
+    for _ in range(rng.choice((1, 1, 2, 4, 12))):
+        at, kind = rng.randrange(len(raw) + 1), rng.randrange(8)
+        if kind == 0:
+            raw = raw[:at] + rng.randbytes(1) + raw[at + 1 :]
+        elif kind == 1:
+            raw = raw[:at] + raw[at + rng.choice((1, 3, 80, 10**6)) :]
+        elif kind == 2:
+            raw = raw[:at] + raw[rng.randrange(len(raw) + 1) :][: rng.randrange(200)] + raw[at:]
+        elif kind == 3:
+            raw = (
+                raw[:at]
+                + rng.choice((b"\xff\xff\xff\xff", bytes(4), b"\n", b"    ", b">", b"-"))
+                + raw[at + 4 :]
+            )
+        elif kind == 4:
+            lines = raw.split(b"\n")
+            lines.insert(rng.randrange(len(lines)), lines.pop(rng.randrange(len(lines))) * rng.randrange(2))
+            raw = b"\n".join(lines)
+        elif found := re.compile(rb"[-\d.]*\d([DEe][-+]\d+)?").search(raw, at):
+            digits = bytes(rng.choice(b"0123456789") if 48 <= each <= 57 else each for each in found[0])
+            raw = (
+                raw[: found.start()]
+                + rng.choice((digits, rng.choice(NUMBERS).rjust(len(found[0]))))
+                + raw[found.end() :]
+            )
+    return raw
+
+
+def heads(*patterns: str, lines: int = 150) -> list[bytes]:
+    paths = (
+        path
+        for pattern in patterns
+        for path in sorted(FORMATS.glob(pattern))
+        if path.stat().st_size < 500_000
+    )
+    texts = ("\n".join(read_lines(path)).encode().rpartition(b"END OF HEADER") for path in paths)
+    return [b"".join(header) + b"\n".join(body.split(b"\n")[:lines]) + b"\n" for *header, body in texts]
+
+
+def use_navigation(path: Path) -> None:
+    for record in read_navigation(path):
+        if isinstance(record, Ephemeris):
+            assert np.isfinite(satellite_state(record, record.toe + 600.0).position_m).all()
+
+
+def use_sp3(path: Path) -> None:
+    orbits = read_sp3(path)
+    for name, table in orbits.tables.items():
+        orbits.state(name, orbits.origin + float(table[len(table) // 2, 0]) + 1)
+
+
+def use_samples(path: Path) -> None:
+    with closing(open_source(path)) as source:
+        list(itertools.islice(source.blocks(), 2))
+
+
+def use_symbols(path: Path) -> None:
+    """The first byte picks the message, and each other is a soft symbol."""
+    if raw := path.read_bytes():
+        messages.decode(messages.SATELLITES[raw[0] % 6], np.frombuffer(raw[1:], np.int8).astype(np.float32))
+
+
+def symbol_seeds() -> list[bytes]:
+    sent = (messages.sent(messages.made_up(name), 40) for name in messages.SATELLITES)
+    return [bytes([index]) + (60 * symbols).astype(np.int8).tobytes() for index, symbols in enumerate(sent)]
+
+
+def ion_seeds(folder: Path) -> list[bytes]:
+    for samples in OFF_AIR.glob("ion-*/*.dat"):
+        (folder / samples.name).write_bytes(samples.read_bytes()[:300_000])
+    return [path.read_bytes() for suffix in ("xml", "sdrx") for path in OFF_AIR.glob(f"ion-*/*.{suffix}")]
+
+
+def wav_seeds() -> list[bytes]:
+    form = b"fmt " + struct.pack("<IHHIIHH", 16, 1, 2, 2_400_000, 9_600_000, 4, 16)
+    extras = (
+        b"",
+        b"ds64" + struct.pack("<IQQQI", 28, 0, 40, 10, 0),
+        b"auxi" + struct.pack("<I32xI", 36, 1575420000),
+    )
+    return [
+        b"RIFF\0\0\0\0WAVE" + extra + form + b"data" + struct.pack("<I", 40) + bytes(40) for extra in extras
+    ]
+
+
+def sigmf_seeds(folder: Path) -> list[bytes]:
+    (folder / "x.sigmf-data").write_bytes(bytes(4000))
+    captures = '{"core:sample_start": 0, "core:frequency": 1575e6, "core:datetime": "2024-01-01T00:00:00Z"}'
+    captures += ', {"core:sample_start": 100, "core:global_index": 200}'
+    described = '"core:datatype": "ci16_le", "core:sample_rate": 4e6, "core:trailing_bytes": 4'
+    return [f'{{"global": {{{described}}},\n"captures": [{captures}]}}'.encode()]
+
+
+Parser = tuple[str, Callable[[Path], list[bytes]], Callable[[Path], object]]
+PARSERS: dict[str, Parser] = {
+    "observations": ("x.rnx", lambda _: heads("*/OBS/*/*", "*/CRNX/V3/KMS*"), lambda path: list(read_observations(path))),
+    "navigation": ("x.rnx", lambda _: heads("*/NAV/*/*", lines=250), use_navigation),
+    "sp3": ("x.sp3", lambda _: heads("*/SP3/*/*", lines=320), use_sp3),
+    "rtcm": ("x.rtcm3", lambda _: [path.read_bytes()[:6000] for path in FORMATS.glob("*/*.rtcm3")], lambda path: list(read_rtcm(path, messages.START))),
+    "track": ("x.csv", lambda _: [(SHARED / "recordings/generated/circle-drive.truth.csv").read_bytes()[:900]], read_track),
+    "ion": ("x.xml", ion_seeds, use_samples),
+    "wav": ("x.wav", lambda _: wav_seeds(), use_samples),
+    "sigmf": ("x.sigmf-meta", sigmf_seeds, use_samples),
+    "messages": ("x.bin", lambda _: symbol_seeds(), use_symbols),
+}  # fmt: skip
+
+
+def hang(*_signal: object) -> None:
+    raise SystemError(f"no end after {HANG_S} s of CPU")
+
+
+def fuzz(name: str, seconds: float, seed: int, folder: Path) -> int:
+    file, make_seeds, use = PARSERS[name]
+    seeds, rng, path, faults = make_seeds(folder), random.Random(seed), folder / file, set()
+    for raw in seeds:  # compiles the kernels, and shows that the seeds are good
+        path.unlink(missing_ok=True)
+        path.write_bytes(raw)
+        use(path)
+    end_s, count, refused = time.process_time() + seconds, 0, 0
+    while time.process_time() < end_s:
+        path.unlink()
+        path.write_bytes(raw := damaged(rng.choice(seeds), rng))
+        count += 1
+        signal.setitimer(signal.ITIMER_PROF, HANG_S)
+        try:
+            use(path)
+        except GnssError:
+            refused += 1
+        except Exception as error:
+            frame = [
+                each
+                for each in traceback.extract_tb(error.__traceback__)
+                if "site-packages" not in each.filename
+            ][-1]
+            if (place := f"{Path(frame.filename).name}:{frame.lineno}") not in faults:
+                faults.add(place)
+                (kept := Path(f"fuzz-{name}-{len(faults)}-{file}")).write_bytes(raw)
+                print(f"  {place}: {error!r:.150}, on {kept}", flush=True)
+        finally:
+            signal.setitimer(signal.ITIMER_PROF, 0)
+    print(f"{name}: {count} files, {refused} refused, {len(faults)} kinds of fault", flush=True)
+    return len(faults)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("parsers", nargs="*", help=", ".join(PARSERS))
+    parser.add_argument("--seconds", type=float, default=120, help="of CPU for each parser")
+    parser.add_argument("--seed", type=int, default=0)
+    chosen = parser.parse_args()
+    warnings.simplefilter("ignore")
+    signal.signal(signal.SIGPROF, hang)
+    resource.setrlimit(resource.RLIMIT_AS, (MEMORY_BYTES, MEMORY_BYTES))
+    with tempfile.TemporaryDirectory() as scratch:
+        sys.exit(
+            sum(fuzz(name, chosen.seconds, chosen.seed, Path(scratch)) for name in chosen.parsers or PARSERS)
+            > 0
+        )
