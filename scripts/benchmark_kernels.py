@@ -69,7 +69,7 @@ def correlator() -> None:
         for work in (lambda: float32_loop(*tables), lambda: our_loop(samples, carriers, codes))
     )
     print(
-        f"\nThree correlators, ns a sample: float32 loop {plain_ns:.3f}, ours {our_ns:.3f}, ratio {our_ns / plain_ns:.2f}"
+        f"\nThree correlators, ns a sample: float32 {plain_ns:.3f}, ours {our_ns:.3f}, ratio {our_ns / plain_ns:.2f}"
     )
     if avx2.is_available():
         # 8 multiplications for 16 samples, and a processor with AVX2 starts two a cycle.

@@ -144,16 +144,28 @@ def sigmf_seeds(folder: Path) -> list[bytes]:
 
 Parser = tuple[str, Callable[[Path], list[bytes]], Callable[[Path], object]]
 PARSERS: dict[str, Parser] = {
-    "observations": ("x.rnx", lambda _: heads("*/OBS/*/*", "*/CRNX/V3/KMS*"), lambda path: list(read_observations(path))),
+    "observations": (
+        "x.rnx",
+        lambda _: heads("*/OBS/*/*", "*/CRNX/V3/KMS*"),
+        lambda path: list(read_observations(path)),
+    ),
     "navigation": ("x.rnx", lambda _: heads("*/NAV/*/*", lines=250), use_navigation),
     "sp3": ("x.sp3", lambda _: heads("*/SP3/*/*", lines=320), use_sp3),
-    "rtcm": ("x.rtcm3", lambda _: [path.read_bytes()[:6000] for path in FORMATS.glob("*/*.rtcm3")], lambda path: list(read_rtcm(path, messages.START))),
-    "track": ("x.csv", lambda _: [(SHARED / "recordings/generated/circle-drive.truth.csv").read_bytes()[:900]], read_track),
+    "rtcm": (
+        "x.rtcm3",
+        lambda _: [path.read_bytes()[:6000] for path in FORMATS.glob("*/*.rtcm3")],
+        lambda path: list(read_rtcm(path, messages.START)),
+    ),
+    "track": (
+        "x.csv",
+        lambda _: [(SHARED / "recordings/generated/circle-drive.truth.csv").read_bytes()[:900]],
+        read_track,
+    ),
     "ion": ("x.xml", ion_seeds, use_samples),
     "wav": ("x.wav", lambda _: wav_seeds(), use_samples),
     "sigmf": ("x.sigmf-meta", sigmf_seeds, use_samples),
     "messages": ("x.bin", lambda _: symbol_seeds(), use_symbols),
-}  # fmt: skip
+}
 
 
 def hang(*_signal: object) -> None:

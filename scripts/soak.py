@@ -63,7 +63,7 @@ def soak(duration_s: float, folder: Path) -> bool:
     growth_mb = readings[-1][1] - max(each[1] for each in readings[1:4])
     print(f"Lost: {lost} samples or gaps; the server was held back by at most {lag_s:.2f} s")
     print(
-        f"Load: {load:.1%} of one core. Memory, MB, at each tenth: {' '.join(f'{each[1]:.0f}' for each in readings[1:])}"
+        f"Load: {load:.1%} of one core. MB at each tenth: {' '.join(f'{each[1]:.0f}' for each in readings[1:])}"
     )
     print(f"{summary['fixes']} fixes, {errors.horizontal.rms_m:.2f} m horizontal RMS")
     return not lost and load < 0.15 and growth_mb < 20

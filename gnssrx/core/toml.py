@@ -29,6 +29,8 @@ def load_toml(path: str | Path, kind: type[_Record], newest_version: int) -> _Re
     """Paths in the file count from its folder. `format_version` may be left out, and is then 1."""
     table = read_toml(path)
     version = table.pop("format_version", 1)
+    if not isinstance(version, int):
+        raise InputError(f"{path}: format_version must be a whole number, without quotes.")
     if version not in range(1, newest_version + 1):
         raise InputError(
             f"{path} has format_version {version!r}; this gnssrx reads up to {newest_version}. Upgrade it."

@@ -1,6 +1,5 @@
 """Writes RINEX 3.04 as the data comes. A header keeps blank comments in reserve, for what is learnt later."""
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 

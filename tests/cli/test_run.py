@@ -204,14 +204,6 @@ def test_an_input_among_the_results_is_not_overwritten(shared, cli, tmp_path):
     assert (tmp_path / "navigation.rnx").read_bytes() == orbits
 
 
-def test_the_demo_prints_its_error(cli, tmp_path):
-    result = cli("demo", "--out", tmp_path)
-    assert result.status == 0 and (tmp_path / "report.html").exists()
-    assert float(result.stdout.split("Error")[1].split()[0]) < 1.5
-    compared = cli("compare", tmp_path / "fixes.csv", tmp_path / "demo.truth.csv", "--json")
-    assert json.loads(compared.stdout)["solutions"][0]["horizontal"]["rms_m"] < 1.5
-
-
 def test_help_loads_neither_numba_nor_numpy():
     code = "import sys; from gnssrx.cli._main import execute; execute(['--help']); print(*sys.modules)"
     words = subprocess.run(

@@ -1,0 +1,89 @@
+"""The manual's examples run, its commands parse, and its links lead somewhere."""
+
+import re
+import shlex
+from contextlib import redirect_stdout
+from pathlib import Path
+
+import click
+import pytest
+
+from gnssrx.cli._main import _group, execute
+from scripts.write_reference import reference
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+
+
+def blocks(page, language):
+    fenced = re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.M | re.S)
+    return [text for kind, text in fenced if kind == language]
+
+
+def commands(text):
+    lines = re.findall(r"^\s*(?:\$ )?gnssrx (.*)", re.sub(r"\\\n", " ", text), re.M)
+    return [shlex.split(line, comments=True) for line in lines]
+
+
+def parse(command, words, parent=None):
+    """Raises a usage error for an unknown option or a missing argument."""
+    if isinstance(command, click.Group):
+        context = click.Context(command, parent)
+        return parse(command.get_command(context, words[0]), words[1:], context)
+    return command.make_context(command.name, list(words), parent)
+
+
+@pytest.fixture(scope="module")
+def checkout(shared, tmp_path_factory):
+    """Like a checkout in which the demo has been run."""
+    folder = tmp_path_factory.mktemp("manual") / "checkout"
+    folder.mkdir()
+    (folder.parent / "shared").symlink_to(shared)
+    (folder / "data").symlink_to(ROOT / "data")
+    with (folder / "demo.txt").open("w") as printed, redirect_stdout(printed):
+        assert execute(["demo", "--out", str(folder / "gnssrx-demo")]) == 0
+    return folder
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.stem
+)
+def test_the_python_examples_run(page, checkout, monkeypatch):
+    monkeypatch.chdir(checkout)
+    for words in commands("".join(blocks(page, ""))):
+        if words[0] == "simulate" and not Path(words[2]).suffix:  # the files that the page's examples read
+            assert execute(words) == 0
+    names = {"__name__": "example"}
+    for text in blocks(page, "python"):
+        exec(compile(text, str(page), "exec"), names)
+
+
+def test_the_demo_prints_a_small_error(checkout, cli):
+    assert (checkout / "gnssrx-demo/report.html").exists()
+    result = cli(
+        "compare", checkout / "gnssrx-demo/fixes.csv", checkout / "gnssrx-demo/demo.truth.csv", "--json"
+    )
+    rms_m = float(re.search(r'"rms_m": ([\d.]+)', result.stdout)[1])
+    assert rms_m < 1.5 and f"{rms_m:.2f} m horizontal" in (checkout / "demo.txt").read_text()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_commands_parse_and_links_lead_somewhere(page):
+    for words in commands("".join(blocks(page, "") + blocks(page, "sh"))):
+        parse(_group, words)
+    for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text()):
+        assert (page.parent / target).exists(), target
+
+
+def test_every_commands_help_has_an_example_that_parses():
+    context = click.Context(_group)
+    for name in _group.list_commands(context):
+        examples = commands(_group.get_command(context, name).help)
+        assert examples, name
+        for words in examples:
+            parse(_group, words)
+
+
+def test_the_api_page_is_current():
+    assert (ROOT / "docs/api.md").read_text() == reference(), "run python -m scripts.write_reference"
