@@ -11,8 +11,8 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 OPENING = """# API
 
-Every public name, as written by `python -m scripts.write_reference`. `help(NAME)` gives types, fields and methods. A `=` marks an
-argument with a default, and those after `*` must be named.
+Every public name, as written by `python -m scripts.write_reference`. `help(NAME)` gives types, fields and methods.
+A `=` marks an argument with a default, and those after `*` must be named.
 """
 
 
