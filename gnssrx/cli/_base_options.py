@@ -151,6 +151,15 @@ def take_base_choices(
     return BaseChoices(station, replace(rtk, rover_antenna=antennas.of_rover(rover)), inputs)
 
 
+def open_station(
+    source: str, ecef: str | None, systems: str, stack: ExitStack, navigation: NavigationData | None = None
+) -> BaseStation:
+    """From the texts of --base and --base-ecef, for a command that has none of the other options."""
+    return _open_base(
+        source, _position_m(ecef, None), _Antennas(None, None, None), systems, stack, navigation
+    )
+
+
 def _open_base(
     source: str,
     position_m: Floats | None,

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from gnssrx.cli._base_options import _Antennas, _open_base, _position_m
+from gnssrx.cli._base_options import open_station
 from gnssrx.cli._imu_file_options import imu_file_options, take_imu_layout
 from gnssrx.cli._imu_options import _settings as inertial_settings
 from gnssrx.cli._progress import progress_bar
@@ -141,10 +141,8 @@ def command(master: Path, others: tuple[Path, ...], nav: tuple[Path, ...], out: 
     with ExitStack() as stack:
         base = imu = None
         if options["base"]:
-            position_m, antennas = _position_m(options["base_ecef"], None), _Antennas(None, None, None)
-            base = _open_base(
-                str(options["base"]), position_m, antennas, settings.model.systems, stack, navigation
-            )
+            source, ecef = str(options["base"]), options["base_ecef"]
+            base = open_station(source, ecef, settings.model.systems, stack, navigation)
         if options["imu"]:
             from gnssrx.formats.imu import read_imu
 

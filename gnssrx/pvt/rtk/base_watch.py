@@ -24,7 +24,7 @@ class BaseWatch:
     def __init__(self, base: BaseStation, settings: PvtSettings, max_age_s: float) -> None:
         self.base, self._max_age_s = base, max_age_s
         self._locator = TolerantLeastSquares(settings)
-        self._confirmed_m = np.zeros(3)
+        self._confirmed_m: Floats = np.zeros(3)
         self._told: set[str] = set()
 
     def usable(self, time: GpsTime, navigation: NavigationData) -> tuple[ObservationEpoch, Floats] | None:

@@ -159,7 +159,7 @@ class Differencer:
         self.rover_model, self.base_model = MeasurementModel(settings), MeasurementModel(settings)
         self.pairer = SignalPairer(frequencies, common_pivot)
         self._rover_lock, self._base_lock = LockWatch(), LockWatch()
-        self._paired_ids = np.zeros(0, dtype=np.intp)
+        self._paired_ids: Ints = np.zeros(0, dtype=np.intp)
 
     def pair(
         self, rover: ObservationEpoch, base: ObservationEpoch, navigation: NavigationData

@@ -31,6 +31,7 @@ _MAX_COAST_S = 120.0
 _LINEAR_M, _MAX_ROUNDS = 50.0, 4
 _LOST_SIGMAS = 10.0
 _DOUBTFUL_MISFIT, _BAD_MISFIT = 1.0, 2.0
+_STORM, _STORM_ONSET_S = 5.0**2, 60.0
 
 
 class RtkEstimator:
@@ -57,8 +58,8 @@ class RtkEstimator:
         self._filter: FloatFilter | None = None
         self._time: GpsTime | None = None
         """Of the last epoch that the filter took."""
-        self._base_m = np.zeros(3)
-        self._has_moved = False
+        self._base_m: Floats = np.zeros(3)
+        self._has_moved, self._unfixed_s = False, math.inf
 
     def update(self, epoch: ObservationEpoch, navigation: NavigationData) -> Fix | None:
         fix, self.reason = self._relative_fix(epoch, navigation), ""
@@ -94,7 +95,9 @@ class RtkEstimator:
             self._tell_of_shortage(paired)
             self._filter = self._filter if self.rtk.static else None
             return None
+        self._unfixed_s += interval_s
         floating, solution = self._solve(floating, single)
+        self._unfixed_s = 0.0 if solution.is_fixed else self._unfixed_s
         self._learn_ionosphere(floating, solution, interval_s)
         self._filter = floating
         return as_fix(self._differencer.rover_model, floating, single, solution)
@@ -136,18 +139,26 @@ class RtkEstimator:
         if self.rtk.mode != "fixed":
             return floating, float_solution(floating)
         solution = fix_integers(floating, single, self.rtk.failure_rate)
-        if solution.is_fixed or solution.misfit <= _DOUBTFUL_MISFIT or self.rtk.single_epoch:
+        if solution.is_fixed or solution.misfit <= _DOUBTFUL_MISFIT:
             return floating, solution
-        # No integers fit well, as after a slip that went unseen. This epoch alone knows nothing of that slip.
-        fresh = self._new_filter(single.rover.position_m)
-        fresh.update(single, self._ionosphere.scale)
-        other = fix_integers(fresh, single, self.rtk.failure_rate)
-        if other.is_fixed or (
-            solution.misfit > _BAD_MISFIT and other.fixed_ambiguities > solution.fixed_ambiguities
-        ):
-            fresh.slips = len(fresh.layout.phases)
-            return fresh, other
+        # No integers fit well. A slip may have gone unseen, of which this epoch alone knows nothing;
+        # or the ionosphere is far more uneven than was thought.
+        for storm in (1.0, _STORM) if self._unfixed_s > _STORM_ONSET_S else (1.0,):
+            fresh = FloatFilter(self.rtk, self.settings.false_alarm, single.rover.position_m)
+            fresh.update(single, storm * self._ionosphere.scale)
+            other = fix_integers(fresh, single, self.rtk.failure_rate)
+            fixes_more = other.fixed_ambiguities > solution.fixed_ambiguities
+            if other.is_fixed or (solution.misfit > _BAD_MISFIT > other.misfit and fixes_more):
+                fresh.slips = len(fresh.layout.phases)
+                self._ionosphere = self._ionosphere if storm == 1 else IonosphereScale()
+                return self._adopt(fresh), other
+            if other.misfit <= _BAD_MISFIT:
+                break
         return floating, solution
+
+    def _adopt(self, fresh: FloatFilter) -> FloatFilter:
+        """The filter to go on with, when a fresh one has done better than the running one."""
+        return fresh
 
     def _learn_ionosphere(self, floating: FloatFilter, solution: Solution, interval_s: float) -> None:
         entries, stated_m2 = floating.layout.ionosphere, floating.stated_ionosphere_m2

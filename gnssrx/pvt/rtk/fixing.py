@@ -12,7 +12,8 @@ from gnssrx.pvt.rtk.float_filter import POSITION, FloatFilter
 
 _MAX_ALPHA = 3.0  # sigmas of 3 cm east and north, and 9 cm up
 _LEAST_FIXED, _LEAST_DIRECTIONS = 5, 4  # one more direction than the position needs, as a check
-_MAX_MISFIT = 3.0
+# Some wrong vector always fits moderately well. One that fits this badly must beat its rivals by the usual ratio.
+_POOR_MISFIT, _POOR_FIT_RATIO = 2.0, 3.0
 _QUIET_PHASE_M = 0.012
 
 
@@ -64,10 +65,13 @@ def _attempt(
     wavelength_m = single.wavelength_m[phases]
     cross = differences.of(state.covariance[entries] / wavelength_m[:, None])
     covariance = differences.of((cross[:, entries] / wavelength_m).T)
-    found = resolve(differences.of(state.mean[entries] / wavelength_m), covariance, failure_rate)
+    floats = differences.of(state.mean[entries] / wavelength_m)
+    found = resolve(floats, covariance, failure_rate)
     misfit = found.variance_factor if found.searched else 0.0
+    if found.count and misfit > _POOR_MISFIT:
+        found = resolve(floats, found.model, failure_rate, min_ratio=_POOR_FIT_RATIO)
     unfixed = unfixed._replace(ambiguities=len(cross), success_rate=found.success_rate, misfit=misfit)
-    if not found.count or misfit > _MAX_MISFIT:
+    if not found.count:
         return unfixed
 
     # Conditioning on the fixed combinations is a Kalman update with no noise.

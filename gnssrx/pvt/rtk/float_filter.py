@@ -50,6 +50,8 @@ class Layout(NamedTuple):
 class FloatFilter:
     """Call `predict`, then `update` with single differences linearised near the position."""
 
+    extra_states = 0
+    """Entries at the end of the state that a subclass keeps for itself."""
     layout: Layout
     phase: Rows
     stated_ionosphere_m2: Floats
@@ -57,7 +59,7 @@ class FloatFilter:
 
     def __init__(self, rtk: RtkSettings, false_alarm: float, position_m: Floats) -> None:
         self._rtk, self._critical = rtk, chi_square_threshold(1, false_alarm)
-        self.state = KeyedState()
+        self.state, self._extra_keys = KeyedState(), -1 - np.arange(self.extra_states)
         self.drop_signals()
         self.state.restart(_PERMANENT[GLONASS_SLOPES], 0.0, _GLONASS_SLOPE_M**2)
         self.move_to(position_m)
@@ -65,7 +67,7 @@ class FloatFilter:
 
     def drop_signals(self) -> None:
         """Forget the ambiguities, when slips may have gone unseen."""
-        self.state.arrange(_PERMANENT)
+        self.state.arrange(np.append(_PERMANENT, self._extra_keys))
 
     def move_to(self, position_m: Floats) -> None:
         """Forget position and velocity."""
@@ -73,10 +75,12 @@ class FloatFilter:
         self.state.restart(_PERMANENT[VELOCITY], 0.0, 0.0 if self._rtk.static else _UNKNOWN_SPEED_MPS**2)
 
     def predict(self, interval_s: float) -> None:
-        """Constant velocity, with white acceleration."""
         self._interval_s += interval_s
-        if self._rtk.static:
-            return
+        if not self._rtk.static:
+            self._move(interval_s)
+
+    def _move(self, interval_s: float) -> None:
+        """Constant velocity, with white acceleration."""
         mean, covariance = self.state.mean, self.state.covariance
         mean[POSITION] += interval_s * mean[VELOCITY]
         covariance[POSITION] += interval_s * covariance[VELOCITY]
@@ -116,7 +120,7 @@ class FloatFilter:
         is_l2 = single.wavelength_m[phases] > 0.2
         phase_jacobian[own, GLONASS_SLOPES.start + is_l2] = single.channels[phases]
         satellites = layout.satellite_of[phases]
-        noise = np.diag(lasting.WHITE_PHASE_SHARE * single.phase_variance_m2[phases])
+        noise = np.diag(single.phase_variance_m2[phases])
         noise += (satellites[:, None] == satellites) * (_AGEING_MPS * single.offset_s) ** 2
         differences = double_differences(single.groups[phases], own >= 0, -noise.diagonal())
 
@@ -138,7 +142,7 @@ class FloatFilter:
         ionosphere, code_error, phase_error, ambiguity = map(np.arange, ends, ends[1:])
         self.layout = Layout(ionosphere, satellite_of, code_error, phases, phase_error, ambiguity)
         return self.state.arrange(
-            np.concatenate([ids + kind * _KEY_STRIDE for kind, ids in enumerate(kinds)])
+            np.concatenate([*(ids + kind * _KEY_STRIDE for kind, ids in enumerate(kinds)), self._extra_keys])
         )
 
     def _let_errors_change(self, single: SingleDifferences, new: Bools, ionosphere_scale: float) -> None:
@@ -159,7 +163,7 @@ class FloatFilter:
 
         share = np.where(new[layout.phase_error], 1.0, 1 - math.exp(-2 * interval_s / lasting.PHASE_S))
         path_m, satellites = np.sqrt(share * errors.path), layout.satellite_of[layout.phases]
-        block = slice(len(new) - 2 * len(path_m), len(new) - len(path_m))
+        block = slice(start := layout.code_error[-1] + 1, start + len(path_m))
         state.covariance[block, block] += (satellites[:, None] == satellites) * path_m * path_m[:, None]
 
     def _update_rates(self, single: SingleDifferences) -> None:

@@ -8,8 +8,8 @@ import numpy as np
 from gnssrx.core.arrays import Bools, Floats, Ints
 from gnssrx.pvt.rtk.differences import SingleDifferences
 
-WHITE_CODE_SHARE, WHITE_PHASE_SHARE = 0.3, 0.5
-"""Of each variance, the part that is new at every epoch."""
+WHITE_CODE_SHARE = 0.3
+"""Of the code variance, the part that is new at every epoch."""
 
 TROPOSPHERE_S, IONOSPHERE_S, CODE_S, PHASE_S = 3600.0, 1000.0, 60.0, 50.0
 GLONASS_CODE_S = 600.0  # unlike receivers delay each of its channels by a different, constant amount

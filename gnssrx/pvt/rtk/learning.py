@@ -20,7 +20,7 @@ _MODEL_DEGREES, _POOL_DEGREES, _PAST_DEGREES = 1.0, 10.0, 10.0
 _LEAST_SIGMA_M = 0.15
 _UNLOCKED_FACTOR = 3.0**2  # a signal too disturbed for a phase lock is often a reflection
 _PRIOR_WEIGHT = np.eye(3) / 1000.0**2  # keeps a fit to too few satellites solvable
-_IONOSPHERE_MARGIN, _LEAST_IONOSPHERE = 1.2, 0.3**2
+_IONOSPHERE_MARGIN, _LEAST_IONOSPHERE, _MOST_IONOSPHERE = 1.2, 0.3**2, 30.0**2
 
 
 class CodeFit(NamedTuple):
@@ -38,7 +38,8 @@ class CodeNoise:
     """Variance components (Brack 2019, 6.8), one for each group of signals, under Student's distribution."""
 
     def __init__(self) -> None:
-        self._squares, self._degrees = np.zeros(0), np.zeros(0)
+        self._squares: Floats = np.zeros(0)
+        self._degrees: Floats = np.zeros(0)
 
     def fit(self, single: SingleDifferences, interval_s: float) -> CodeFit:
         """A robust position from the pseudoranges alone."""
@@ -83,7 +84,8 @@ class IonosphereScale:
         self._count += 1
         share = max(1 / self._count, 1 - math.exp(-interval_s / _MEMORY_S))
         self._sums += share * (np.array([squares, redundancy]) - self._sums)
-        self.scale = max((1 + _IONOSPHERE_MARGIN * self._sums[0]) / (1 + self._sums[1]), _LEAST_IONOSPHERE)
+        scale = (1 + _IONOSPHERE_MARGIN * self._sums[0]) / (1 + self._sums[1])
+        self.scale = min(max(scale, _LEAST_IONOSPHERE), _MOST_IONOSPHERE)
 
 
 def _scales(squares: Floats, degrees: Floats) -> Floats:

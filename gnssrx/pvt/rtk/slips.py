@@ -57,7 +57,7 @@ def doppler_slips(
     clean_false_alarm: float = 0.0,
     most_cycles: float = 10.0,
 ) -> SlipEstimate:
-    """Detect and size slips from one receiver's change of phase and its integrated Doppler (Zhao 2017).
+    """Detect and size slips from one receiver's change of phase and its integrated Doppler.
 
     Both changes have the satellite's motion taken out, so that they are -u . dx + clock, and the phase's also
     wavelength * slip. A signal is suspect if they differ beyond their noise or by `most_cycles`. The others' phases
