@@ -66,8 +66,9 @@ def whole_processes(folder):
     for title, (wall_s, cpu_s, megabytes) in results.items():
         print(f"{title:28}{wall_s:8.2f}{cpu_s:8.2f}{megabytes:6.0f}")
     for systems in ("five systems", "GPS"):
-        ratio = results[f"ls, {systems}"][0] / results[f"rnx2rtkp, {systems}"][0]
-        print(f"ls over rnx2rtkp, {systems}: {ratio:.2f} (target: at most 1.5)")
+        mine, peer = results[f"ls, {systems}"], results[f"rnx2rtkp, {systems}"]
+        ratios = f"{mine.wall_s / peer.wall_s:.2f} in wall time, {mine.cpu_s / peer.cpu_s:.2f} in CPU time"
+        print(f"ls over rnx2rtkp, {systems}: {ratios} (target: at most 1.5)")
 
 
 def estimators_alone():
