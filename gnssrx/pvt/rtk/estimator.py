@@ -20,8 +20,8 @@ from gnssrx.pvt.rtk.base_watch import BaseWatch
 from gnssrx.pvt.rtk.differences import Differencer, PairedEpochs, SingleDifferences
 from gnssrx.pvt.rtk.fading import Fading
 from gnssrx.pvt.rtk.fixing import Solution, fix_integers, float_solution
-from gnssrx.pvt.rtk.float_filter import POSITION, FloatFilter
-from gnssrx.pvt.rtk.learning import CodeNoise, IonosphereScale
+from gnssrx.pvt.rtk.float_filter import GLONASS_SLOPES, POSITION, FloatFilter
+from gnssrx.pvt.rtk.learning import CodeNoise, GlonassSlopes, IonosphereScale
 from gnssrx.pvt.rtk.results import as_fix
 from gnssrx.pvt.rtk.settings import RtkSettings
 from gnssrx.pvt.settings import PvtSettings
@@ -53,6 +53,7 @@ class RtkEstimator:
         self._differencer = Differencer(self.settings, self.rtk.frequencies)
         self._starter = TolerantLeastSquares(self.settings)
         self._fading, self._code_noise, self._ionosphere = Fading(), CodeNoise(), IonosphereScale()
+        self._glonass = GlonassSlopes()
         self._fallback_name = fallback
         self._fallback: Estimator | None = None
         self._filter: FloatFilter | None = None
@@ -98,7 +99,7 @@ class RtkEstimator:
         self._unfixed_s += interval_s
         floating, solution = self._solve(floating, single)
         self._unfixed_s = 0.0 if solution.is_fixed else self._unfixed_s
-        self._learn_ionosphere(floating, solution, interval_s)
+        self._learn(floating, solution, interval_s)
         self._filter = floating
         return as_fix(self._differencer.rover_model, floating, single, solution)
 
@@ -135,6 +136,7 @@ class RtkEstimator:
         return self._fading.follow(replace(single, code_variance_m2=fit.variance_m2), interval_s)
 
     def _solve(self, floating: FloatFilter, single: SingleDifferences) -> tuple[FloatFilter, Solution]:
+        floating.calibrate(self._glonass.slopes_m)
         floating.update(single, self._ionosphere.scale)
         if self.rtk.mode != "fixed":
             return floating, float_solution(floating)
@@ -145,6 +147,7 @@ class RtkEstimator:
         # or the ionosphere is far more uneven than was thought.
         for storm in (1.0, _STORM) if self._unfixed_s > _STORM_ONSET_S else (1.0,):
             fresh = FloatFilter(self.rtk, self.settings.false_alarm, single.rover.position_m)
+            fresh.calibrate(self._glonass.slopes_m)
             fresh.update(single, storm * self._ionosphere.scale)
             other = fix_integers(fresh, single, self.rtk.failure_rate)
             fixes_more = other.fixed_ambiguities > solution.fixed_ambiguities
@@ -160,7 +163,9 @@ class RtkEstimator:
         """The filter to go on with, when a fresh one has done better than the running one."""
         return fresh
 
-    def _learn_ionosphere(self, floating: FloatFilter, solution: Solution, interval_s: float) -> None:
+    def _learn(self, floating: FloatFilter, solution: Solution, interval_s: float) -> None:
+        if solution.is_fixed:
+            self._glonass.learn(solution.mean[GLONASS_SLOPES], solution.variances[GLONASS_SLOPES])
         entries, stated_m2 = floating.layout.ionosphere, floating.stated_ionosphere_m2
         if stated_m2.min() > 0:
             solution = solution if solution.is_fixed else float_solution(floating)

@@ -23,7 +23,10 @@ _PERMANENT = np.arange(9)
 _KEY_STRIDE = 1 << 20
 
 _UNKNOWN_POSITION_M, _UNKNOWN_SPEED_MPS, _UNKNOWN_AMBIGUITY_M = 100.0, 100.0, 30.0
-_GLONASS_SLOPE_M = 0.03  # of phase delay for each channel, between receivers of unlike make
+_GLONASS_SLOPE_M, _KNOWN_SLOPE_M = (
+    0.03,
+    0.0015,
+)  # of phase delay for each channel, between receivers of unlike make
 # The motion model is loose on purpose: it should bridge a street's gaps, and never argue with a phase.
 _ACCELERATION_M2PS3, _JITTER_M2PS = 4.0, 0.05
 _DOPPLER_FLOOR_MPS = 0.05
@@ -73,6 +76,13 @@ class FloatFilter:
         """Forget position and velocity."""
         self.state.restart(_PERMANENT[POSITION], position_m, _UNKNOWN_POSITION_M**2)
         self.state.restart(_PERMANENT[VELOCITY], 0.0, 0.0 if self._rtk.static else _UNKNOWN_SPEED_MPS**2)
+
+    def calibrate(self, slopes_m: Floats) -> None:
+        """Take GLONASS's phase delays for each channel on L1 and L2 as known, where they are not NaN."""
+        entries = _PERMANENT[GLONASS_SLOPES]
+        is_news = np.isfinite(slopes_m) & (self.state.covariance[entries, entries] > _KNOWN_SLOPE_M**2)
+        if is_news.any():
+            self.state.observe(entries[is_news], slopes_m[is_news], np.full(is_news.sum(), _KNOWN_SLOPE_M**2))
 
     def predict(self, interval_s: float) -> None:
         self._interval_s += interval_s

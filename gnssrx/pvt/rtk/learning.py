@@ -1,10 +1,11 @@
-"""How noisy the pseudoranges are, and how uneven the ionosphere is, learnt while the filter runs.
+"""What is learnt while the filter runs: the code noise, the ionosphere's unevenness and GLONASS's phase delays.
 
 Receivers differ tenfold in code noise, and so do quiet and stormy days. Integer fixing needs the truth:
 too much stated noise and nothing fixes, too little and it fixes wrongly.
 """
 
 import math
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ _MEMORY_S, _INDEPENDENT_S = 120.0, 30.0
 _MODEL_DEGREES, _POOL_DEGREES, _PAST_DEGREES = 1.0, 10.0, 10.0
 _LEAST_SIGMA_M = 0.15
 _UNLOCKED_FACTOR = 3.0**2  # a signal too disturbed for a phase lock is often a reflection
+_AGREEING_SLOPES, _SLOPE_AGREEMENT_M = 8, 0.004
 _PRIOR_WEIGHT = np.eye(3) / 1000.0**2  # keeps a fit to too few satellites solvable
 _IONOSPHERE_MARGIN, _LEAST_IONOSPHERE, _MOST_IONOSPHERE = 1.2, 0.3**2, 30.0**2
 
@@ -86,6 +88,25 @@ class IonosphereScale:
         self._sums += share * (np.array([squares, redundancy]) - self._sums)
         scale = (1 + _IONOSPHERE_MARGIN * self._sums[0]) / (1 + self._sums[1])
         self.scale = min(max(scale, _LEAST_IONOSPHERE), _MOST_IONOSPHERE)
+
+
+class GlonassSlopes:
+    """The phase delay for each GLONASS channel, on L1 and L2: a constant of the two receivers.
+
+    Only whole cycles reveal it. It counts as known once several fixed solutions have agreed on it.
+    """
+
+    def __init__(self) -> None:
+        self.slopes_m = np.full(2, np.nan)
+        self._recent = [deque[float](maxlen=_AGREEING_SLOPES) for _ in self.slopes_m]
+
+    def learn(self, slopes_m: Floats, variances_m2: Floats) -> None:
+        """From a fixed solution."""
+        for band, recent in enumerate(self._recent):
+            if variances_m2[band] < _SLOPE_AGREEMENT_M**2 and math.isnan(self.slopes_m[band]):
+                recent.append(float(slopes_m[band]))
+                if len(recent) == _AGREEING_SLOPES and max(recent) - min(recent) < _SLOPE_AGREEMENT_M:
+                    self.slopes_m[band] = sum(recent) / len(recent)
 
 
 def _scales(squares: Floats, degrees: Floats) -> Floats:

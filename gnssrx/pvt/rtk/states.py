@@ -72,11 +72,14 @@ class KeyedState:
 
     def tighten(self, entries: Ints, variance: Floats) -> None:
         """Lower the variance of Gauss-Markov entries at once, by observing that each is 0."""
-        noise = 1 / (1 / variance - 1 / self.unaided_variance[entries])
+        self.observe(entries, 0 * variance, 1 / (1 / variance - 1 / self.unaided_variance[entries]))
+        self.unaided_variance[entries] = variance
+
+    def observe(self, entries: Ints, values: Floats, noise: Floats) -> None:
+        """An update by direct measurements of some entries."""
         cross = self.covariance[entries]
         whitener = np.linalg.inv(np.linalg.cholesky(cross[:, entries] + np.diag(noise)))
-        self.update(Innovation(whitener @ -self.mean[entries], whitener, cross))
-        self.unaided_variance[entries] = variance
+        self.update(Innovation(whitener @ (values - self.mean[entries]), whitener, cross))
 
     def innovation(self, rows: Rows) -> Innovation:
         jacobian = rows.differences.of(rows.jacobian)
