@@ -57,24 +57,25 @@ def take_imu_options(options: dict[str, Any], plan: SolvePlan) -> None:
         if layout or any(given):
             raise InputError("The IMU's options need its samples. Give them with --imu FILE.")
         return
-    from gnssrx.pvt.inertial.estimator import bridged, coupled_filter
+    from gnssrx.pvt.inertial.estimator import bridged, coupled_filter, coupled_rtk
     from gnssrx.pvt.inertial.navigator import Navigator
     from gnssrx.pvt.registry import DEFAULT_ESTIMATOR
 
-    if plan.base is not None:
-        raise InputError("An IMU cannot be used with a base. Leave out --imu or --base.")
-    choices, settings = plan.choices, _settings(*given)
+    choices, settings = plan.choices, inertial_settings(*given)
     navigator = Navigator(_read(path, layout, plan.rover), settings, choices.settings.road_vehicle)
-    plan.estimator = coupled_filter(navigator, choices.estimator, choices.settings)
-    if choices.smooth is None:
-        plan.choices = choices._replace(smooth=choices.estimator == DEFAULT_ESTIMATOR)
+    if (base := plan.base) is not None:
+        plan.estimator = coupled_rtk(navigator, base.station, choices.settings, base.rtk, choices.estimator)
+    else:
+        plan.estimator = coupled_filter(navigator, choices.estimator, choices.settings)
+        if choices.smooth is None:
+            plan.choices = choices._replace(smooth=choices.estimator == DEFAULT_ESTIMATOR)
     plan.label += " with the IMU"
     plan.inputs.append(path)
     plan.epoch_filters.append(lambda epochs: bridged(epochs, navigator))
     _log_states(navigator, plan)
 
 
-def _settings(noise: str | None, lever_arm: str | None, no_rest_updates: bool) -> InertialSettings:
+def inertial_settings(noise: str | None, lever_arm: str | None, no_rest_updates: bool) -> InertialSettings:
     from gnssrx.pvt.inertial.settings import ImuErrors, InertialSettings
 
     errors, lever_arm_m = ImuErrors(), None

@@ -14,7 +14,7 @@ import click
 
 from gnssrx.cli._base_options import open_station
 from gnssrx.cli._imu_file_options import imu_file_options, take_imu_layout
-from gnssrx.cli._imu_options import _settings as inertial_settings
+from gnssrx.cli._imu_options import inertial_settings
 from gnssrx.cli._progress import progress_bar
 from gnssrx.core.errors import InputError
 

@@ -144,6 +144,14 @@ class InertialScene:
         ).start  # which checks all three
 
 
+class InertialFiles(NamedTuple):
+    rover: Path
+    imu: Path
+    navigation: Path
+    truth: Path
+    base: Path | None
+
+
 class InertialSimulation:
     """`samples` and `rover()` are the estimator's input, and `truth` is the antenna's track."""
 
@@ -193,13 +201,29 @@ class InertialSimulation:
         receiver = ObservationSimulator(self.navigation, errors, codes=scene.codes, seed=2 * scene.seed + 1)
         return (receiver.observe(fix.time, self.base_m).epoch for fix in self.truth)
 
-
-class InertialFiles(NamedTuple):
-    rover: Path
-    imu: Path
-    navigation: Path
-    truth: Path
-    base: Path | None
+    def write(self, out_dir: str | Path, keep: tuple[str | Path, ...] = ()) -> InertialFiles:
+        """rover.obs, imu.csv, navigation.rnx and truth.csv, and base.obs if there is one. `keep` is not overwritten."""
+        scene, out = self.scene, Path(out_dir)
+        base = out / "base.obs" if scene.base_enu_m else None
+        files = InertialFiles(
+            out / "rover.obs", out / "imu.csv", out / "navigation.rnx", out / "truth.csv", base
+        )
+        refuse_overwriting(filter(None, files), keep)
+        receivers = [(files.rover, list(self.rover()), self.truth[0].position_m)]
+        if files.base:
+            receivers.append((files.base, list(self.base()), self.base_m))
+        make_folder(out)
+        for path, epochs, position_m in receivers:
+            with ObservationWriter(path, scene.codes, 1 / scene.epoch_rate_hz) as observations:
+                observations.set_position(position_m)
+                for epoch in epochs:
+                    observations.write(epoch)
+        write_imu(files.imu, self.samples)
+        write_navigation(files.navigation, self.navigation)
+        with FixesWriter(files.truth) as truth:
+            for fix in self.truth:
+                truth.write(fix)
+        return files
 
 
 def load_inertial_scene(path: str | Path) -> InertialScene:
@@ -207,24 +231,5 @@ def load_inertial_scene(path: str | Path) -> InertialScene:
 
 
 def write_inertial_scene(scene_path: str | Path, out_dir: str | Path) -> InertialFiles:
-    """Write rover.obs, imu.csv, navigation.rnx and truth.csv, and base.obs if the scene has a base."""
-    scene, out = load_inertial_scene(scene_path), Path(out_dir)
-    base = out / "base.obs" if scene.base_enu_m else None
-    files = InertialFiles(out / "rover.obs", out / "imu.csv", out / "navigation.rnx", out / "truth.csv", base)
-    refuse_overwriting(filter(None, files), [scene_path])
-    simulation = InertialSimulation(scene)
-    receivers = [(files.rover, list(simulation.rover()), simulation.truth[0].position_m)]
-    if files.base:
-        receivers.append((files.base, list(simulation.base()), simulation.base_m))
-    make_folder(out)
-    for path, epochs, position_m in receivers:
-        with ObservationWriter(path, scene.codes, 1 / scene.epoch_rate_hz) as observations:
-            observations.set_position(position_m)
-            for epoch in epochs:
-                observations.write(epoch)
-    write_imu(files.imu, simulation.samples)
-    write_navigation(files.navigation, simulation.navigation)
-    with FixesWriter(files.truth) as truth:
-        for fix in simulation.truth:
-            truth.write(fix)
-    return files
+    """Simulate a scene file into a folder."""
+    return InertialSimulation(load_inertial_scene(scene_path)).write(out_dir, (scene_path,))

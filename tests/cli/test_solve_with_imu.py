@@ -43,6 +43,17 @@ def test_missing_epochs_get_fixes_and_the_attitude_is_written(solve, files, tmp_
     assert float(table(tmp_path / "inertial.csv")[-1]["heading_deg"]) == pytest.approx(90, abs=3)
 
 
+def test_with_a_base_it_fixes_on_both_sides_of_the_outage(solve, files, tmp_path):
+    outcome = solve("--imu", files.imu, "--base", files.base, "--road-vehicle")
+    assert outcome.status == 0
+    assert [row["quality"] for row in table(tmp_path / "fixes.csv")][23:30] == [
+        "fixed",
+        *["coasting"] * 5,
+        "fixed",
+    ]
+    assert "--static" in solve("--imu", files.imu, "--base", files.base, "--static").stderr
+
+
 @pytest.mark.parametrize(
     ("options", "cause"),
     [

@@ -12,6 +12,7 @@ from gnssrx.core.errors import DataWarning, InputError
 from gnssrx.core.fix import Fix
 from gnssrx.core.observations import ObservationEpoch
 from gnssrx.navigation.data import NavigationData
+from gnssrx.pvt.estimator import Estimator
 from gnssrx.pvt.inertial.motion import LONGEST_GAP_S
 from gnssrx.pvt.inertial.navigator import InertialState, Navigator
 from gnssrx.pvt.inertial.samples import ImuSamples
@@ -19,6 +20,8 @@ from gnssrx.pvt.inertial.settings import InertialSettings
 from gnssrx.pvt.inertial.single_point import CoupledAdaptiveFilter, CoupledKalmanFilter
 from gnssrx.pvt.registry import DEFAULT_ESTIMATOR, ESTIMATORS
 from gnssrx.pvt.robust.filters import make_update
+from gnssrx.pvt.rtk.base import BaseStation
+from gnssrx.pvt.rtk.settings import RtkSettings
 from gnssrx.pvt.settings import PvtSettings
 from gnssrx.pvt.solving import solve
 
@@ -48,6 +51,17 @@ def coupled_filter(navigator: Navigator, method: str, settings: PvtSettings) -> 
     return coupled
 
 
+def coupled_rtk(
+    navigator: Navigator, base: BaseStation, settings: PvtSettings, rtk: RtkSettings, method: str
+) -> Estimator:
+    """RTK with the IMU as its motion model. Where the base cannot be used, `method` takes over, with the IMU too."""
+    from gnssrx.pvt.inertial.rtk import CoupledRtkEstimator
+
+    if rtk.static or rtk.single_epoch:
+        raise InputError("An IMU tells of the motion between epochs. Leave out --static and --single-epoch.")
+    return CoupledRtkEstimator(navigator, base, settings, rtk, coupled_filter(navigator, method, settings))
+
+
 def solve_inertial(
     epochs: Iterable[ObservationEpoch],
     navigation: NavigationData,
@@ -57,13 +71,19 @@ def solve_inertial(
     *,
     method: str = DEFAULT_ESTIMATOR,
     smooth: bool = False,
+    base: BaseStation | None = None,
+    rtk: RtkSettings | None = None,
     on_state: Callable[[InertialState], None] | None = None,
 ) -> Iterator[Fix]:
     """The antenna's fixes, as from `gnssrx.pvt.solve`. `on_state` is called with the attitude that goes with each."""
     settings = settings or PvtSettings()
     navigator = Navigator(samples, inertial or InertialSettings(), settings.road_vehicle)
     navigator.listeners += [on_state] if on_state else []
-    estimator = coupled_filter(navigator, method, settings)
+    estimator: Estimator = (
+        coupled_filter(navigator, method, settings)
+        if base is None
+        else coupled_rtk(navigator, base, settings, rtk or RtkSettings(), method)
+    )
     return solve(bridged(epochs, navigator), navigation, estimator, settings, smooth)
 
 

@@ -30,12 +30,14 @@ OWN_STATES = STATES - 6
 _OWN = np.r_[TURN, VELOCITY.stop : STATES]
 _FALSE_ALARM = 1e-3
 _CREEPING_MPS = 0.5
+_CLOCK_JUMP_S = 0.05  # a step that starts further from the end of the last is another filter's
 _CONSTRAINT_MEMORY_S = 1.0
 
 
 class Forecast(NamedTuple):
     """One step of the 27 states."""
 
+    time_s: float
     attitude: Floats
     values: Floats
     transition: Floats
@@ -98,7 +100,11 @@ class Navigator:
         stop_s, last, self._last = start_s + interval_s, self._last, None
         self.counts["steps"] += 1
         found_covariance = None
-        if last is not None and not self._watch.has_lost_patience:
+        if (
+            last is not None
+            and abs(start_s - last.time_s) < _CLOCK_JUMP_S
+            and not self._watch.has_lost_patience
+        ):
             state = settled(last.attitude, values)
         elif (found := self.aligner.add(start_s, values, covariance)) is not None:
             state, found_covariance = found
@@ -123,7 +129,7 @@ class Navigator:
         )
         self.counts["inertial"] += 1
         rows = self._constraints(state, predicted, stop_s, interval_s)
-        self._last = Forecast(state.attitude, state.values, transition, noise, rows)
+        self._last = Forecast(stop_s, state.attitude, state.values, transition, noise, rows)
         return self._last
 
     def doubt(self, geometry: Geometry) -> Floats:

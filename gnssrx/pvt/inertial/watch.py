@@ -6,7 +6,7 @@ the inertial prediction rules out, the IMU is wrong: in its time or units, or be
 
 import numpy as np
 
-from gnssrx.core.arrays import Floats
+from gnssrx.core.arrays import Floats, Ints
 from gnssrx.pvt.dop import design_matrix
 from gnssrx.pvt.measurements import Geometry
 from gnssrx.pvt.phase_change import phase_changes_m
@@ -41,7 +41,7 @@ class VelocityWatch:
         before, self._before = self._before, geometry
         if before is None or (interval_s := geometry.measurements.time - before.measurements.time) <= 0:
             return np.zeros(3)
-        rows = (geometry.visible & np.isfinite(geometry.rate_mps)).nonzero()[0]
+        rows: Ints = (geometry.visible & np.isfinite(geometry.rate_mps)).nonzero()[0]
         rates_mps = geometry.rate_mps[rows]
         if not len(rows):
             rows, change_m = phase_changes_m(before, geometry, start_m)
