@@ -66,12 +66,12 @@ def jitter(cn0_dbhz: float) -> str:
 
 
 def held(cn0_dbhz: float) -> int:
-    """Of 10 channels, those that neither lose lock nor slip from 5 s to 30 s."""
-    emitters = sky(cn0_dbhz, 10, 1)
+    """Of 30 channels, those that are locked within 8 s, and neither lose lock nor slip until 30 s."""
+    emitters = sky(cn0_dbhz, 30, 1)
     return sum(
         trace.time_s[-1] > 29.9
-        and trace.is_locked[trace.time_s > 5].all()
-        and np.abs(errors(trace, emitter, 5)[1]).max() < 0.25
+        and trace.is_locked[trace.time_s > 8].all()
+        and np.abs(errors(trace, emitter, 8)[1]).max() < 0.25
         for trace, emitter in zip(followed(emitters, 30.0, TrackingSettings()), emitters, strict=True)
     )
 
@@ -84,4 +84,4 @@ if __name__ == "__main__":
     for level in (35, 40, 45):
         print(f"{level} dB-Hz: {jitter(level)}", flush=True)
     for level in (24, 26):
-        print(f"{level} dB-Hz: {held(level)} of 10 channels hold phase lock", flush=True)
+        print(f"{level} dB-Hz: {held(level)} of 30 channels hold phase lock", flush=True)

@@ -1,7 +1,7 @@
 """A search with nothing known: the clock first, then the front end's faults, then every satellite."""
 
 import statistics
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 
@@ -80,11 +80,13 @@ def survey(
 ) -> Survey:
     """Find all that the window holds. A signal that shows nothing to a quick search is normally left at that."""
     visible = [each for each in transmissions if each not in prediction.hidden]
-    peaks = _first_peaks(searcher, window, visible, prediction, effort, around_hz)
-    if not peaks:
+    for peaks in _first_peaks(searcher, window, visible, prediction, effort, around_hz):
+        if (first := _first_signal(searcher, window, peaks, visible)).detections:
+            break
+        searcher.tuner_offset_hz = 0.0  # the peaks were chance
+    else:
         searcher.span_hz = None
         return Survey(window, False, [])
-    first = _first_signal(searcher, window, peaks, visible)
     window, found = first.window, first.detections
 
     found += search_predicted(searcher, window, visible, prediction, found)
@@ -102,7 +104,7 @@ def survey(
 def shows_satellites(window: Window, transmissions: Sequence[Transmission], is_thorough: bool) -> bool:
     """Tests a guess at the format, rate and IF. A wrong one can leave a trace of one satellite, so it takes two."""
     searcher = Searcher(AcquisitionSettings())
-    peaks = _first_peaks(searcher, window, transmissions, Prediction(), Effort(is_thorough), 0.0)
+    peaks = next(_first_peaks(searcher, window, transmissions, Prediction(), Effort(is_thorough), 0.0), [])
     if peaks and len(peaks) < 2 and searcher.span_hz is not None:
         peaks = searcher.peaks(window, transmissions, searcher.span_hz, searcher.settings.total_s)
     return len(peaks) >= 2
@@ -176,10 +178,10 @@ def _first_peaks(
     prediction: Prediction,
     effort: Effort,
     around_hz: float,
-) -> list[Peak]:
-    """The cheapest searches come first, and one signal leads: GPS, if it is wanted."""
+) -> Iterator[list[Peak]]:
+    """The peaks of each search that has any. The cheapest come first, and one signal leads: GPS, if it is wanted."""
     if not transmissions:
-        return []
+        return
     settings = searcher.settings
     nearest, *farther = searcher.zones(around_hz)
     leader = min((each.signal for each in transmissions), key=_rank)
@@ -199,8 +201,7 @@ def _first_peaks(
     for candidates, zones, total_s in attempts:
         if candidates and (peaks := searcher.first_peaks(window, candidates, zones, total_s)):
             signal = max(peaks, key=lambda peak: peak.cn0_dbhz).transmission.signal
-            return [peak for peak in peaks if peak.transmission.signal is signal]
-    return []
+            yield [peak for peak in peaks if peak.transmission.signal is signal]
 
 
 def _first_signal(

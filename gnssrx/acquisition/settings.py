@@ -11,7 +11,7 @@ class AcquisitionSettings:
 
     total_s: float = 0.06
     """Signal time in the deepest search."""
-    assisted_s: float = 0.4
+    assisted_s: float = 0.5
     """The same where a satellite's Doppler is known, from navigation data, time and place."""
     coherent_s: float = 0.01
     """The longest coherent part of it. Signals whose sign can change sooner use less."""

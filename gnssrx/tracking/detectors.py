@@ -9,6 +9,8 @@ _CN0_AVERAGE_S = 0.7
 _LOCK_GAIN, _LOCK_ON, _LOCK_OFF = 1 / 16, 0.6, 0.35
 _STEADY_S = 0.4
 _WEAK_LIMIT_S, _UNLOCKED_LIMIT_S = 1.0, 4.0
+# A weak signal locks only once its symbol edges are found, which can take several seconds.
+_PULL_IN_LIMIT_S = 10.0
 _DOUBTFUL_CN0_HZ = 500.0
 _ROTATION_S = 0.2
 _SIDE_EVIDENCE = 60.0
@@ -45,7 +47,8 @@ def update_lock(channel: Record, error_cycles: float, cn0_hz: float) -> None:
     elif not channel.is_locked and channel.lock_metric > _LOCK_ON and cn0_hz > channel.min_cn0_hz:
         channel.is_locked, channel.state_age_s = True, 0.0
     channel.weak_s = channel.weak_s + channel.update_s if cn0_hz < channel.min_cn0_hz else 0.0
-    if channel.weak_s > _WEAK_LIMIT_S or (not channel.is_locked and channel.state_age_s > _UNLOCKED_LIMIT_S):
+    limit_s = _UNLOCKED_LIMIT_S if channel.slips else _PULL_IN_LIMIT_S
+    if channel.weak_s > _WEAK_LIMIT_S or (not channel.is_locked and channel.state_age_s > limit_s):
         channel.is_active = False
 
 
@@ -86,7 +89,9 @@ def correct_false_lock(channel: Record) -> None:
     half_signal = half_periods**2 * max(channel.signal_power, 0.0)
     sigma = math.sqrt(channel.rotation_spans * half_noise * (half_noise / 2 + half_signal))
     angle = math.atan2(channel.rotation.imag, channel.rotation.real)
-    if abs(angle) > math.pi / 4 and abs(channel.rotation.imag) > 5 * sigma:
+    # Out of lock there is little to lose, and this is the only frequency loop that a weak signal has.
+    least_angle, least_sigmas = (math.pi / 4, 5.0) if channel.is_locked else (math.pi / 8, 3.5)
+    if abs(angle) > least_angle and abs(channel.rotation.imag) > least_sigmas * sigma:
         channel.doppler_hz += angle / (2 * math.pi * half_periods * channel.period_s)
         channel.doppler_rate_hzps = 0.0
         channel.lock_metric = 0.0

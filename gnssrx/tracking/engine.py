@@ -15,6 +15,7 @@ SHORTEST_UPDATE_S = 0.0039
 # All of a thread's channels take their turn on this many groups while they are in the level-2 cache.
 _CACHED_GROUPS = 8192
 _LONG_INTEGRATION_BELOW_HZ = 8.0
+_YOUNG_S = 0.1
 
 
 @kernel
@@ -165,7 +166,9 @@ def _update(channel: Record, row: Record) -> None:
     """Run the discriminators, loops and detectors on the spans since the last update, and log the result."""
     interval_s = channel.update_s
     cn0_hz = detectors.update_cn0(channel)
-    snr = cn0_hz * interval_s
+    # The first estimates are noisy, and too high a one would open the loops wide to a weak signal's noise.
+    trusted_hz = min(cn0_hz, 2 * channel.searched_cn0_hz) if channel.dll_age_s < _YOUNG_S else cn0_hz
+    snr = trusted_hz * interval_s
 
     seen_cycles = loops.costas_phase_error_cycles(channel.squares)
     if channel.phase_hook:
@@ -187,7 +190,7 @@ def _update(channel: Record, row: Record) -> None:
     row.is_steady = detectors.is_steady(channel)
     row.is_upset = detectors.detect_upset(channel, seen_cycles) and row.is_steady
     detectors.update_lock(channel, seen_cycles, cn0_hz)
-    loops.choose_bandwidth(channel, cn0_hz, snr)
+    loops.choose_bandwidth(channel, trusted_hz, snr)
     loops.update_carrier_loop(channel, error_cycles, interval_s, snr)
     before_chips = channel.code_chips
     loops.update_code_loop(channel, error_chips, interval_s)

@@ -102,6 +102,7 @@ def prepare_channel(
         "fll_bandwidth_hz": settings.fll_bandwidth_hz,
         "dll_bandwidth_hz": settings.dll_bandwidth_hz,
         "min_cn0_hz": 10 ** (settings.min_cn0_dbhz / 10),
+        "searched_cn0_hz": 10 ** (detection.cn0_dbhz / 10),
         "short_periods": span_periods(transmission, settings.integration_s),
         "long_periods": span_periods(transmission, _LONGEST_INTEGRATION_S),
         "span_periods": transmission.unsynchronised_periods,

@@ -28,6 +28,7 @@ CHANNEL = record_type(
     fll_bandwidth_hz="f8",
     dll_bandwidth_hz="f8",
     min_cn0_hz="f8",
+    searched_cn0_hz="f8",
     short_periods="i8",
     long_periods="i8",
     phase_hook="i8",
