@@ -146,6 +146,7 @@ class Searcher:
             each
             for peak, each in pairs
             if window.duration_s < 1.3 * peak.span_s
+            or peak.level > 2 * peak.threshold
             or each.cn0_dbhz + 10 * math.log10(each.transmission.tracked_power_share)
             > peak.cn0_dbhz - _FADE_DB
         ]
