@@ -2,6 +2,7 @@
 
 python -m scripts.evaluate_snapshots real         the flight, the walk as a track, and a dongle (one minute)
 python -m scripts.evaluate_snapshots alone        every tenth snapshot of the walk by itself, under bad priors
+python -m scripts.evaluate_snapshots false        with the orbits of another day, when no fix may be given
 python -m scripts.evaluate_snapshots simulated    each signal, weak signals and front-end faults, all over the globe
 """
 
@@ -73,6 +74,17 @@ def alone():
     score_alone("Time an hour off", cases[::3], late_s=3600.0)
 
 
+def false():
+    """Real satellites under orbits that are not theirs. Any fix is a false one."""
+    other = dongle(SHARED)
+    for label, cases in (("Walk", walk(SHARED)[::15]), ("Simulated", scenes(20))):
+        cases = [
+            case._replace(navigation=other.navigation, time=other.time - 2500.0 * index)
+            for index, case in enumerate(cases)
+        ]
+        score_alone(f"{label}, orbits of another day, no place", cases, None)
+
+
 def scenes(count, **fields):
     random = np.random.default_rng(1)
     return [
@@ -108,7 +120,7 @@ def in_simulation():
 
 
 if __name__ == "__main__":
-    parts = {"real": real, "alone": alone, "simulated": in_simulation}
+    parts = {"real": real, "alone": alone, "false": false, "simulated": in_simulation}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("part", choices=parts)
     part = parts[parser.parse_args().part]

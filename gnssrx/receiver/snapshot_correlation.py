@@ -235,6 +235,8 @@ class Correlation:
         total = max(float(top.max()) / max(noise, 1e-30), 1e-3)
         snr = max(total - blocks, 0.5)
         cells_per_m = 4 * self._bandwidth_hz / SPEED_OF_LIGHT_MPS * dopplers * len(patterns) ** blocks
+        # A higher peak stays above its level over less delay and Doppler, so more of them fit in a cell (Rice).
+        cells_per_m *= max(snr / 2, 1.0)
         return Look(
             self.transmission,
             float(lag + offsets[top.argmax()]) / lags % 1.0,

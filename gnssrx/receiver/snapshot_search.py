@@ -73,12 +73,18 @@ class SnapshotSearch:
         self._view = sky.view(prior.position_m, sky.time)
         self._wavelength_m = np.array([SPEED_OF_LIGHT_MPS / each.carrier_hz for each in transmissions])
         self._correlations: list[list[Correlation]] = [[] for _ in transmissions]
+        self._hidden = 0
         self.sure: dict[int, Look] = {}
         """By row, the satellites that stand out among all code phases."""
 
-    def find_strong(self, rates_mps: Mapping[int, float], drift_mps: float, drift_sigma_mps: float) -> None:
-        """Search every code phase, given some satellites' rough range rates and the clock's rough drift."""
-        view = self._view
+    def find_strong(
+        self, rates_mps: Mapping[int, float], drift_mps: float, drift_sigma_mps: float, hidden: int = 0
+    ) -> None:
+        """Search every code phase, given some satellites' rough range rates and the clock's rough drift.
+
+        `hidden` counts satellites that were seen, though they are below this sky's horizon.
+        """
+        view, self._hidden = self._view, hidden
         expected_mps = view.rate_mps - view.geometry.line_of_sight @ self.prior.velocity_mps + drift_mps
         for row, rate_mps in rates_mps.items():
             self._keep_if_sure(row, self._look(row, rate_mps, 8.0))
@@ -130,7 +136,7 @@ class SnapshotSearch:
                     np.array([_noise_peaks_per_m(look) for look in looks.values()]),
                     np.array([look.cn0_dbhz for look in looks.values()]),
                     motion.state_mps,
-                    len(dropped),
+                    len(dropped | (self.sure.keys() - looks.keys())) + self._hidden,
                 )
             looks |= {row: gated[row][0] for row in taken}
 

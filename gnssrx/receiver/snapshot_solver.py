@@ -1,5 +1,6 @@
 """Where to look in a snapshot: near the last fix, then near the given place, then wherever its Dopplers point."""
 
+import itertools
 import math
 import warnings
 from collections.abc import Iterator, Sequence
@@ -94,6 +95,7 @@ class SnapshotSolver:
         self._navigation, self._near_m, self._settings = navigation, near_m, settings
         self._pvt = PvtSettings(troposphere=settings.troposphere, elevation_mask_deg=0.0)
         self._last: _Last | None = None
+        self._turns = itertools.count(1)
         self._objections: list[tuple[int, str]] = []
         """Each with its weight: the number of satellites that agreed, or less than 2 without a solution."""
 
@@ -102,6 +104,7 @@ class SnapshotSolver:
         self._objections = [
             (-1, "the navigation data has no healthy satellite of these signals at that time")
         ]
+        self._turns = itertools.count(1)
         for search in self._searches(snapshot):
             found = self._verified(search)
             if isinstance(found, str):
@@ -113,7 +116,7 @@ class SnapshotSolver:
         return max(self._objections, key=lambda pair: pair[0])[1]
 
     def solve_near_last(self, snapshot: Snapshot) -> Verified | None:
-        search = self._search_near_last(snapshot)
+        search, self._turns = self._search_near_last(snapshot), itertools.count(1)
         found = None if search is None else self._verified(search)
         return None if isinstance(found, str) else found
 
@@ -133,7 +136,8 @@ class SnapshotSolver:
             self._objections.append((count, unfit))
         else:
             self._objections.append((0, "fewer than two satellites stand out from the noise"))
-        for candidate in search.candidates():
+        for untried in search.candidates():
+            candidate = untried._replace(turn=next(self._turns))
             if (reason := objection(candidate, self._settings.max_error_m)) is None:
                 return as_fix(search.sky, candidate), protection_level_m(candidate.solution, candidate.phases)
             self._objections.insert(0, (len(candidate.phases.rows), reason))
@@ -208,7 +212,8 @@ class SnapshotSolver:
                 chosen = FrontEnd(False, about_hz)
             search = SnapshotSearch(snapshot.window, sky, transmissions, prior, chosen)
             seeds = dict(zip(rows.tolist(), (signs * rates_mps).tolist(), strict=True))
-            search.find_strong(seeds, drift_mps, _CLOCK_WANDER_MPS)
+            hidden = sum(each.transmission not in transmissions for each in surveyed.detections)
+            search.find_strong(seeds, drift_mps, _CLOCK_WANDER_MPS, hidden)
             yield search
 
     def _sky(

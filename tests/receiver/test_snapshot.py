@@ -77,6 +77,11 @@ def test_a_time_that_is_an_hour_off_is_refused(shared):
     assert "satellites" in result.reason
 
 
+def test_orbits_of_another_sky_are_refused_though_noise_can_fill_their_gates(shared):
+    other = dongle(shared)
+    assert simulated()._replace(navigation=other.navigation, time=other.time).solve(None).fix is None
+
+
 def test_five_satellites_cannot_check_each_other():
     names = tuple(simulated().navigation.ephemerides)[:5]
     result = simulated(sky=Sky(satellites=names)).solve()

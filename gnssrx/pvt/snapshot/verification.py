@@ -20,6 +20,7 @@ _GATE_SIGMAS = 2.5
 _LEAST_SATELLITES = 5
 _COINCIDENCE = 1e-5
 _MISFIT_CHANCE = 1e-4
+_FASTEST_MPS = 600.0
 
 
 class Candidate(NamedTuple):
@@ -33,6 +34,8 @@ class Candidate(NamedTuple):
     """ECEF velocity and clock drift."""
     dropped: int
     """Satellites that were found, but contradicted the others."""
+    turn: int = 1
+    """Which of its snapshot's candidates it is. Chance has had a try at each of the earlier ones."""
 
 
 def objection(candidate: Candidate, max_error_m: float) -> str | None:
@@ -43,6 +46,8 @@ def objection(candidate: Candidate, max_error_m: float) -> str | None:
         return f"only {count} satellites agree, and place, time and clock take {_LEAST_SATELLITES}"
     if not solution.misfit < chi_square_threshold(count - 1, _MISFIT_CHANCE):
         return f"the code phases of {count} satellites fit no place and time near those given"
+    if not _is_coherent(candidate):
+        return "the satellites' Dopplers and code phases fit no one place and time near those given"
     if not is_beyond_chance(candidate):
         return f"{count} satellites agree, but so few and so weak ones could do that by chance"
     if not (level_m := protection_level_m(solution, phases)) <= max_error_m:
@@ -56,9 +61,15 @@ def objection(candidate: Candidate, max_error_m: float) -> str | None:
 def is_beyond_chance(candidate: Candidate) -> bool:
     """Whether the whole milliseconds, and so the rough place and time, are surely right."""
     # Each satellite that was dropped could have been any of them.
-    tries = math.comb(len(candidate.phases.rows) + candidate.dropped, candidate.dropped)
+    tries = candidate.turn * math.comb(len(candidate.phases.rows) + candidate.dropped, candidate.dropped)
     chance = chance_of_coincidence(candidate.solution, candidate.phases, candidate.noise_peaks_per_m)
-    return tries * chance <= _COINCIDENCE
+    return _is_coherent(candidate) and tries * chance <= _COINCIDENCE
+
+
+def _is_coherent(candidate: Candidate) -> bool:
+    """At a wrong place the Dopplers ask for an absurd velocity, and strong satellites are left unexplained."""
+    is_slow = np.linalg.norm(candidate.rates_mps[:3]) < _FASTEST_MPS
+    return bool(is_slow) and 2 * candidate.dropped < len(candidate.phases.rows)
 
 
 def outlier_scores(solution: Solution, phases: CodePhases) -> Floats:
