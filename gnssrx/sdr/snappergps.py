@@ -34,7 +34,7 @@ def is_snappergps(path: str | Path) -> bool:
             head = decode_text(file.read(_HEAD_BYTES))
     except OSError:
         return False
-    return head.lstrip().startswith("{") and '"snapshots"' in head
+    return '"snapshots"' in head
 
 
 def read_snappergps(path: str | Path, options: SourceOptions | None = None) -> list[DecodedSource]:
