@@ -21,7 +21,8 @@ def wahba(measured: ArrayLike, body: ArrayLike, weights: ArrayLike = 1.0) -> Flo
 
 def turn_jacobian(baselines_m: Floats) -> Floats:
     """How the baselines, end to end, change with a small turn t in their own frame: t x b = -[b]x t."""
-    return np.cross(baselines_m[..., None, :], np.eye(3)).reshape(*baselines_m.shape[:-2], -1, 3)
+    *stack, count, _ = baselines_m.shape
+    return np.cross(baselines_m[..., None, :], np.eye(3)).reshape(*stack, 3 * count, 3)
 
 
 def turn_gain(baselines_m: Floats, weight: Floats) -> Floats:
