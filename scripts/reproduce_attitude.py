@@ -138,7 +138,7 @@ def compare_joint():
         f"Ours, one epoch of 8 satellites: {alone_m:.2f} and {joint_m:.2f} m, a gain of {alone_m / joint_m:.2f}."
     )
     print(
-        "His, after 100 s: 0.30 and 0.12 m, a gain of 2.5. Four antennas can give at most sqrt(2 / 1.25) = 1.26.\n"
+        "His, after 100 s: 0.30 and 0.12 m, a gain of 2.5. Four antennas should give about sqrt(2 / 1.25) = 1.26.\n"
     )
 
 

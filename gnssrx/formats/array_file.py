@@ -1,10 +1,11 @@
 """Reads the antennas' places on the body from a table with one row for each, the master's first."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
 
-from gnssrx.core.errors import InputError, unknown_name
+from gnssrx.core.errors import DataWarning, InputError, unknown_name
 from gnssrx.core.text import read_text
 from gnssrx.formats.imu import ImuLayout
 from gnssrx.formats.table import Table
@@ -77,7 +78,11 @@ def _try_table(
     path: str | Path, lines: list[str], columns: list[str], names: list[str] | None
 ) -> Table | None:
     try:
-        return Table(path, dict.fromkeys(columns, ()), columns, names, lines)
+        with warnings.catch_warnings(action="error", category=DataWarning):
+            return Table(path, dict.fromkeys(columns, ()), columns, names, lines)
+    except DataWarning as skipped:  # which would give each later antenna the place of the next
+        place = str(skipped).partition(": this line")[0]
+        raise InputError(f"{place}: a coordinate is missing. Add it, or remove the line.") from None
     except InputError as error:
         if "near its top" in str(error):
             return None

@@ -12,6 +12,7 @@ from gnssrx.pvt.attitude.floating import FloatFilter, Key
 from gnssrx.pvt.attitude.links import ArrayEpoch
 from gnssrx.pvt.attitude.search import FloatSolution
 from gnssrx.pvt.attitude.settings import AttitudeSettings
+from gnssrx.pvt.attitude.sharing import PivotSharing
 from gnssrx.pvt.attitude.solution import Attitude, ShapeFit
 from gnssrx.pvt.attitude.validation import CLOSE_M, judge, suspicion_of
 from gnssrx.pvt.inertial.samples import ImuSamples
@@ -37,6 +38,7 @@ class AttitudeEstimator:
         self._wants_rigid = settings.filter != "snapshot" and (imu is not None or settings.filter != "auto")
         self._misfits = 0
         self._squares = self._degrees = 0.0
+        self._sharing = PivotSharing()
 
     def update(self, master: Fix, epoch: ArrayEpoch | None) -> Attitude | None:
         """Without an epoch of differences, there is a result only while a gyroscope carries the attitude."""
@@ -44,7 +46,7 @@ class AttitudeEstimator:
             self.floats = FloatFilter(self._array, self._settings)
         carried = self.floats.predict(master)
         if epoch is not None:
-            epoch = epoch.with_phase_noise(scale := self._noise_scale)
+            epoch = self._sharing.applied(epoch).with_phase_noise(scale := self._noise_scale)
             squares, degrees = self.floats.update(epoch)
             memory = _NOISE_DEGREES / (_NOISE_DEGREES + degrees)
             self._squares, self._degrees = (
@@ -61,6 +63,8 @@ class AttitudeEstimator:
         result = self._result(fixed, master, epoch)
         if self._settings.hold:
             self.floats = fixed
+        if result.quality == "fixed" and (groups := self._sharing.learn(fixed, epoch)):
+            self.floats.join(*groups)
         if self._wants_rigid and result.quality == "fixed" and not self.floats.is_rigid:
             self.floats.stiffen(self._shape(fixed).quaternion(self._array))
         return result

@@ -115,6 +115,14 @@ class FloatFilter:
         self.ages = {key: age for key, age in self.ages.items() if key in self.groups}
         self.held = self.held - set(keys)
 
+    def join(self, gone: int, kept: int) -> None:
+        """Make two groups one. The integers between them are yet to be fixed."""
+        members = [{key for key in self.held if self.groups[key][0] == group} for group in (gone, kept)]
+        self.held = self.held - min(members, key=len)
+        self.groups = {
+            key: (kept if group == gone else group, size) for key, (group, size) in self.groups.items()
+        }
+
     def copy(self) -> "FloatFilter":
         twin = copy.copy(self)
         twin.core = copy.copy(self.core)
@@ -266,7 +274,9 @@ class FloatFilter:
         new = np.isnan(known_cycles).nonzero()[0]
         for index in new:
             self.core.add(keys[index], first_cycles[index], unknown_m / wavelength_m[index])
-        self.groups = self.groups | {keys[i]: (int(epoch.groups[phases[i]]), wavelength_m[i]) for i in new}
+        self.groups = self.groups | {
+            keys[i]: (int(epoch.phase_groups[phases[i]]), wavelength_m[i]) for i in new
+        }
         self.core.add("clocks", clocks_m, unknown_m)
         linear = np.zeros((len(design), len(self.core.covariance)))
         linear[np.arange(len(design)), self.core.state.places["clocks"].start + clocks] = 1.0

@@ -49,6 +49,8 @@ class ArrayEpoch:
     """With the link, it names an ambiguity."""
     groups: Ints
     """Rows of one group share a link and their receiver delays."""
+    phase_groups: Ints
+    """The same for the phases alone, where some groups may prove to be one."""
     satellites: NDArray[np.str_]
     wavelength_m: Floats
     cn0_dbhz: Floats
@@ -89,7 +91,7 @@ class ArrayEpoch:
 
     def integer_differences(self, usable: Bools, merit: Floats) -> DoubleDifferences:
         """Of the usable phases, those double differences whose ambiguities are whole numbers, link by link."""
-        rows, pivots = double_differences(self.groups, usable & self.whole, merit)
+        rows, pivots = double_differences(self.phase_groups, usable & self.whole, merit)
         order = np.argsort(self.links[rows], kind="stable")
         return DoubleDifferences(rows[order], pivots[order])
 
@@ -205,7 +207,8 @@ class ArrayDifferencer:
             master,
             links=np.full(len(single), link),
             ids=single.ids,
-            groups=single.groups * len(self._differencers) + link,
+            groups=(groups := single.groups * len(self._differencers) + link),
+            phase_groups=groups,
             satellites=single.satellites,
             wavelength_m=single.wavelength_m,
             cn0_dbhz=np.minimum(*(end.cn0_dbhz[rows] for end, rows in ends)),

@@ -97,21 +97,20 @@ class _Session:
     def run(self, master: Iterable[ObservationEpoch], navigation: NavigationData) -> Iterator[Attitude]:
         counts, times = self._counts, list[GpsTime]()
         for fix in solve(master, navigation, self, self._settings.model, smooth=False):
-            if times and not fix.time > times[-1]:
+            if times and not self._epoch.time > times[-1]:
                 counts["out of order"] += 1
                 continue
-            times[1:] = [fix.time] if times else [fix.time] * 2
+            times = [times[0] if times else self._epoch.time, self._epoch.time]
             baselines_m = self._estimator.floats.baselines()[0]
             epoch = self._differencer.difference(self._epoch, fix, baselines_m, navigation)
             if (attitude := self._estimator.update(fix, epoch)) is None:
                 continue
             counts[attitude.quality] += 1
-            if attitude.quality == "fixed":
+            counts["upside down"] += attitude.quality == "fixed" and abs(attitude.angles.roll_deg) > 90
+            solved = counts["fixed"] + counts["float"]
+            if attitude.quality == "fixed" and not self._estimator.floats.is_rigid:
                 self._survey.add(attitude.baselines_m)
-                counts["upside down"] += abs(attitude.angles.roll_deg) > 90
-            elif epoch is not None and (
-                counts["float"] < _EARLY_SURVEYS or counts["float"] % _SURVEY_EPOCHS == 0
-            ):
+            elif epoch is not None and (solved < _EARLY_SURVEYS or solved % _SURVEY_EPOCHS == 0):
                 self._survey.measure(epoch)
             if epoch is not None and np.isfinite(epoch.phase_m[epoch.links < len(self._array)]).any():
                 counts["with phases"] += 1
