@@ -119,7 +119,7 @@ def differences(scene):
     epochs, locator = list(simulation.epochs()), TolerantLeastSquares(SETTINGS.model)
     master, *others = zip(*(each.antennas for each in epochs), strict=True)
     base = RecordedBase([each.base for each in epochs], simulation.base_m)
-    differencer, pairs = ArrayDifferencer(others, scene.array, base, SETTINGS), []
+    differencer, pairs = ArrayDifferencer(others, base, SETTINGS), []
     for own, each in zip(master, epochs, strict=True):
         fix = locator.update(own, simulation.navigation)
         pairs.append((differencer.difference(own, fix, np.zeros((3, 3)), simulation.navigation), each.truth))

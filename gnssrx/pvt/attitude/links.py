@@ -13,13 +13,12 @@ from gnssrx.core.frames import enu_rotation_at
 from gnssrx.core.observations import ObservationEpoch
 from gnssrx.core.time import GpsTime
 from gnssrx.navigation.data import NavigationData
-from gnssrx.pvt.attitude.array import AntennaArray
 from gnssrx.pvt.attitude.settings import AttitudeSettings
 from gnssrx.pvt.quaternions import ENU_FROM_NED
 from gnssrx.pvt.rtk.base import BaseStation, RecordedBase, with_slips_of
 from gnssrx.pvt.rtk.base_watch import BaseWatch
-from gnssrx.pvt.rtk.code_noise import CodeNoise
 from gnssrx.pvt.rtk.differences import Differencer, DoubleDifferences, SingleDifferences, double_differences
+from gnssrx.pvt.rtk.learning import CodeNoise
 
 MOST_OFFSET_S = 0.03
 """How far apart the receivers' clock readings of one epoch may be."""
@@ -28,7 +27,6 @@ _OLDEST_BASE_S = 30.0
 _BASE_AGEING_MPS = 1e-3  # the satellites' clocks wander
 _IONOSPHERE_PER_M = 2**0.5 * 0.4e-6  # Medina 2022, eq. 2.10
 _FASTEST_SWING_MPS = 10.0  # of one antenna about another
-_MASTER_SIGMA_M = 30.0
 _MOST_SIGNALS = 40  # of each link; more add time and no accuracy
 
 
@@ -127,7 +125,6 @@ class ArrayDifferencer:
     def __init__(
         self,
         others: Sequence[Iterable[ObservationEpoch]],
-        array: AntennaArray,
         base: BaseStation | None,
         settings: AttitudeSettings,
     ) -> None:
@@ -137,7 +134,6 @@ class ArrayDifferencer:
             Differencer(settings.model, settings.frequencies, settings.common_pivot and link < len(others))
             for link in range(len(others) + 1)
         ]
-        self._lengths_m = array.lengths_m.tolist()
         self._code_noise = [CodeNoise() for _ in self._differencers]
         self._times: dict[int, GpsTime] = {}
         self._unpaired: dict[int, ObservationEpoch] = {}
@@ -162,7 +158,7 @@ class ArrayDifferencer:
                 )
                 known_m = single.design @ baseline_m - _range_rates_mps(single, master) * single.offset_s
                 single = replace(single, code_m=single.code_m + known_m, phase_m=single.phase_m + known_m)
-                parts.append(self._rows(link, master, single, self._lengths_m[link], 0.0))
+                parts.append(self._rows(link, master, single, 0.0))
         if self._watch is not None:
             link, usable = len(self._others), self._watch.usable(epoch.time, navigation)
             mine = self._with_missed_slips(link, epoch, usable is not None)
@@ -172,7 +168,7 @@ class ArrayDifferencer:
                 single = differencer.linearise(paired, at_m, base_m, None, self._watch.base.antenna)
                 ionosphere_m = _IONOSPHERE_PER_M * np.linalg.norm(at_m - base_m) * single.ionosphere_factor
                 ageing_m = _BASE_AGEING_MPS * (epoch.time - theirs.time)
-                parts.append(self._rows(link, master, single, _MASTER_SIGMA_M, ionosphere_m**2 + ageing_m**2))
+                parts.append(self._rows(link, master, single, ionosphere_m**2 + ageing_m**2))
         if not sum(map(len, parts)):
             return None
         columns = (
@@ -189,14 +185,15 @@ class ArrayDifferencer:
         return epoch
 
     def _rows(
-        self, link: int, master: Fix, single: SingleDifferences, size_m: float, apart_m2: Floats | float
+        self, link: int, master: Fix, single: SingleDifferences, apart_m2: Floats | float
     ) -> ArrayEpoch:
-        """`size_m` is about how long the link's unknown vector is, and `apart_m2` the noise that distance adds."""
+        """`apart_m2` is the phases' noise from the distance and the time between the two ends."""
         code_m2, last = single.code_variance_m2, self._times.get(link)
         if self._settings.learn_noise and len(single):
             interval_s = _OLDEST_BASE_S if last is None else master.time - last
-            code_m2 = self._code_noise[link].fit(single, np.eye(3) / size_m**2, interval_s).variance_m2
-            self._times[link] = master.time
+            fit = self._code_noise[link].fit(single, interval_s)
+            self._code_noise[link].accept(fit)
+            code_m2, self._times[link] = fit.variance_m2, master.time
         ends = [(single.rover, single.rover_rows), (single.base, single.base_rows)]
         phase_m2 = [
             self._settings.phase_variance(single.elevation_rad, end.cn0_dbhz[rows]) for end, rows in ends

@@ -68,7 +68,7 @@ class _Session:
     ) -> None:
         self._array, self._settings, self._imu = array, settings, imu
         self._locator = TolerantLeastSquares(settings.model)
-        self._differencer = ArrayDifferencer(others, array, base, settings)
+        self._differencer = ArrayDifferencer(others, base, settings)
         self._estimator, self._survey = AttitudeEstimator(array, settings, imu), ArraySurvey(array)
         self._epoch: ObservationEpoch
         self._last: Fix | None = None

@@ -82,7 +82,7 @@ def differences(count):
     simulation, epochs, _ = simulated("boat")
     master, *others = zip(*(each.antennas for each in epochs[:count]), strict=True)
     base = RecordedBase([each.base for each in epochs], simulation.base_m)
-    differencer = ArrayDifferencer(others, BOAT.array, base, AttitudeSettings(learn_noise=False))
+    differencer = ArrayDifferencer(others, base, AttitudeSettings(learn_noise=False))
     return [
         (
             differencer.difference(own, each.truth.position, np.zeros((3, 3)), simulation.navigation),
