@@ -1,6 +1,7 @@
 """Finds where samples were lost without notice: whatever that does, it does to all channels at once."""
 
 import math
+import operator
 from collections.abc import Sequence
 
 from gnssrx.core.constants import SPEED_OF_LIGHT_MPS
@@ -11,6 +12,7 @@ SPREAD_S = 0.05
 
 _SHARE_OF_CHANNELS = 0.4
 _LEAST_CODE_JUMP_M = 8.0
+_CODE_FIELDS = ("code_error_chips", "memory_s", "memory_cycles")
 
 
 class GapDetector:
@@ -19,14 +21,16 @@ class GapDetector:
         self._spread = SPREAD_S * rate_hz
         self._upsets: list[tuple[int, int]] = []
         """Sample and channel slot."""
-        self._code_errors_m: dict[Channel, float] = {}
+        self._code_means: dict[Channel, list[float]] = {}
         self._last_start = 0
 
-    def find(self, outputs: Sequence[ChannelOutput], start: int, end: int) -> int | None:
+    def find(
+        self, outputs: Sequence[ChannelOutput], start: int, end: int, tuner_offset_hz: float
+    ) -> int | None:
         """The last sample that is surely before a gap in this step, if there is one."""
         outputs = [output for output in outputs if len(output.log)]
         gap = self._common_upset(outputs, end)
-        if self._has_code_jumped(outputs, (end - start) / self._rate_hz) and gap is None:
+        if self._has_code_jumped(outputs, (end - start) / self._rate_hz, tuner_offset_hz) and gap is None:
             gap = self._last_start
         self._last_start = start
         return gap
@@ -47,19 +51,22 @@ class GapDetector:
         self._upsets = [each for each in self._upsets if each[0] > end - self._spread]
         return None
 
-    def _has_code_jumped(self, outputs: Sequence[ChannelOutput], duration_s: float) -> bool:
+    def _has_code_jumped(self, outputs: Sequence[ChannelOutput], duration_s: float, offset_hz: float) -> bool:
         """One or two lost samples may leave the carrier alone, but they move every code the same way."""
-        errors_m, signs = {}, []
+        means, signs = {}, []
         for output in outputs:
-            log = output.log
+            log, sent = output.log, output.channel.transmission
             if log["is_steady"][0]:
-                chip_m = SPEED_OF_LIGHT_MPS / output.channel.transmission.signal.chip_rate_hz
-                error_m = errors_m[output.channel] = float(log["code_error_chips"].sum()) / len(log) * chip_m
-                if output.channel in self._code_errors_m:
-                    jump_m = error_m - self._code_errors_m[output.channel]
+                now = means[output.channel] = [float(log[name].sum()) / len(log) for name in _CODE_FIELDS]
+                if before := self._code_means.get(output.channel):
+                    chips, memory_s, memory_cycles = map(operator.sub, now, before)
+                    chip_m = SPEED_OF_LIGHT_MPS / sent.signal.chip_rate_hz
+                    # A loop that is catching up with the tuner's offset has not jumped.
+                    lead_m = (offset_hz * memory_s - memory_cycles) * SPEED_OF_LIGHT_MPS / sent.carrier_hz
+                    jump_m = chips * chip_m + lead_m
                     sigma_m = chip_m * math.sqrt(0.5 / (10 ** (float(log["cn0_dbhz"][0]) / 10) * duration_s))
                     signs.append(math.copysign(abs(jump_m) > max(_LEAST_CODE_JUMP_M, 4 * sigma_m), jump_m))
-        self._code_errors_m = errors_m
+        self._code_means = means
         return _is_many(abs(sum(signs)), len(signs))
 
 

@@ -185,7 +185,7 @@ class Receiver:
         self._tracker.tuner_offset_hz = self._tuner.offset_hz
         outputs = self._tracker.process(window.samples)
 
-        gap = self._gaps.find(outputs, start, self._tracker.sample)
+        gap = self._gaps.find(outputs, start, self._tracker.sample, self._tuner.offset_hz)
         records = []
         for output in outputs:
             working = self._channels[output.channel]

@@ -169,14 +169,14 @@ def test_a_recording_too_short_for_an_ephemeris_says_so(dongle):
 
 
 def test_a_tuner_offset_is_kept_out_of_phase_and_velocity(dongle):
-    run = dongle.receive(ArraySource(shifted(dongle.samples(20.0), -220 / dongle.rate_hz), dongle.rate_hz))
-    assert run.summary.tuner_offset_hz == pytest.approx(-220, abs=1)
+    run = dongle.receive(ArraySource(shifted(dongle.samples(20.0), -450 / dongle.rate_hz), dongle.rate_hz))
+    assert run.summary.tuner_offset_hz == pytest.approx(-450, abs=1) and not run.summary.gaps
     assert run.summary.clock_error_ppm == pytest.approx(24.414, abs=0.01)
     assert run.horizontal_rms_m(dongle.truth) < 1.2
     first, last = (
         each.pseudorange_m - each.phase_cycles * 299792458 / each.carrier_hz for each in run.epochs[2::16]
     )
-    assert np.abs(last - first).max() < 5  # uncorrected, 670 m
+    assert np.abs(last - first).max() < 5  # uncorrected, 1400 m
 
 
 def test_the_era_comes_from_the_date_and_is_otherwise_stated_as_assumed(dongle):
