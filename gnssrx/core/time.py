@@ -15,6 +15,7 @@ BEIDOU_FIRST_GPS_WEEK = 1356
 GALILEO_FIRST_GPS_WEEK = 1024
 
 _EPOCH = datetime(1980, 1, 6)
+_EPOCH_UTC = _EPOCH.replace(tzinfo=UTC)
 _LEAP_MONTHS = (
     (1981, 7), (1982, 7), (1983, 7), (1985, 7), (1988, 1), (1990, 1), (1991, 1), (1992, 7), (1993, 7),
     (1994, 7), (1996, 1), (1997, 7), (1999, 1), (2006, 1), (2009, 1), (2012, 7), (2015, 7), (2017, 1),
@@ -76,11 +77,12 @@ class GpsTime:
     def utc(self, leap_s: int | None = None) -> datetime:
         """UTC to the microsecond. A broadcast `leap_s` overrides the built-in table."""
         leap_s = self.leap_s if leap_s is None else leap_s
-        return (self.calendar() - timedelta(seconds=leap_s)).replace(tzinfo=UTC)
+        return _EPOCH_UTC + timedelta(0, self.whole_s - leap_s, round(self.fraction_s * 1e6))
 
     def rounded(self, decimals: int) -> GpsTime:
         """Rounded so that printing it never shows 60 seconds, or 604800."""
-        return GpsTime(self.whole_s) + round(self.fraction_s, decimals)
+        carry, fraction_s = divmod(round(self.fraction_s, decimals), 1)
+        return GpsTime(self.whole_s + int(carry), float(fraction_s))
 
     def nearest(self, phase_s: float, period_s: int = WEEK_S) -> GpsTime:
         """The closest instant whose time of week (or of another period) is `phase_s`."""

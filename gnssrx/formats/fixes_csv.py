@@ -1,36 +1,39 @@
 """Writes fixes.csv. Later versions may add columns at the end, so read it by the names in its first line."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 
-from gnssrx.core.fix import Fix
-from gnssrx.core.frames import enu_rotation
-from gnssrx.formats.growing_file import GrowingFile
+from gnssrx.formats.local_fix import FixFile, LocalFix
 
 _COLUMNS = (
     "gps_week,gps_tow_s,lat_deg,lon_deg,height_m,vel_east_mps,vel_north_mps,vel_up_mps,"
     "sigma_east_m,sigma_north_m,sigma_up_m,satellites,quality,clock_bias_m,clock_drift_mps,hdop,vdop\n"
 )
+_ROW = "%d,%.6f,%.9f,%.9f," + "%.4f," * 7 + "%d,%s,%.3f,%.3f,%.2f,%.2f\n"
 
 
 def cells(decimals: int, *values: float) -> str:
     return ",".join(f"{value:.{decimals}f}" if math.isfinite(value) else "" for value in values)
 
 
-class FixesWriter(GrowingFile):
+class FixesWriter(FixFile):
     """A value that could not be estimated is an empty cell."""
 
     def __init__(self, path: str | Path) -> None:
         super().__init__(path, _COLUMNS)
 
-    def write(self, fix: Fix) -> None:
-        time, place = fix.time.rounded(6), fix.geodetic
-        to_enu = enu_rotation(place.lat_deg, place.lon_deg)
-        sigmas_m = abs((to_enu @ fix.position_covariance_m2 * to_enu).sum(axis=1)) ** 0.5
-        dops = (math.nan, math.nan) if fix.dop is None else (fix.dop.horizontal, fix.dop.vertical)
-        self.append(
-            f"{time.week},{time.tow_s:.6f},{cells(9, place.lat_deg, place.lon_deg)},"
-            f"{cells(4, place.height_m, *(to_enu @ fix.velocity_mps).tolist(), *sigmas_m.tolist())},"
-            f"{fix.satellite_count},{fix.quality},"
-            f"{cells(3, fix.clock_bias_m, fix.clock_drift_mps)},{cells(2, *dops)}\n"
-        )
+    def text(self, fixes: Sequence[LocalFix]) -> str:
+        return "".join(map(_row, fixes))
+
+
+def _row(local: LocalFix) -> str:
+    fix, place, velocity_mps, covariance_m2 = local
+    time = fix.time.rounded(6)
+    sigmas_m = [math.sqrt(abs(covariance_m2[axis][axis])) for axis in range(3)]
+    dops = (math.nan, math.nan) if fix.dop is None else (fix.dop.horizontal, fix.dop.vertical)
+    row = _ROW % (
+        time.week, time.tow_s, *place, *velocity_mps, *sigmas_m,
+        fix.satellite_count, fix.quality, fix.clock_bias_m, fix.clock_drift_mps, *dops,
+    )  # fmt: skip
+    return row.replace("nan", "").replace("-inf", "").replace("inf", "")

@@ -3,15 +3,15 @@
 There is no geoid model: the altitude is the ellipsoidal height and the separation is 0, so their sum is right.
 """
 
+import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from gnssrx.core.fix import Fix, SkyView
-from gnssrx.core.frames import enu_rotation
-from gnssrx.formats.growing_file import GrowingFile
+from gnssrx.formats.local_fix import FixFile, LocalFix, in_local_terms
 
 # GGA's quality digit, and RMC's mode letter.
 _QUALITY = {"single": (1, "A"), "dgnss": (2, "D"), "fixed": (4, "R"), "float": (5, "F"), "coasting": (6, "E")}
@@ -20,14 +20,19 @@ _SYSTEMS = {"G": ("GP", 1, 0), "R": ("GL", 2, 64), "E": ("GA", 3, 0), "C": ("GB"
 _KNOT_MPS = 1852 / 3600
 # Formatting these for every satellite would take a tenth of a least-squares run.
 _TWO_DIGITS, _AZIMUTHS = [f"{n:02d}" for n in range(100)], [f"{n % 360:03d}" for n in range(361)]
+_ENDINGS = [f"*{checksum:02X}\r\n" for checksum in range(256)]
+
+_Satellite = tuple[str, bool, bool, int, int, int]
+"""Its name, whether its direction is known, whether it was used; elevation, azimuth and C/N0."""
 
 
-def _sentence(body: str) -> str:
-    # Folding the text in halves adds its bytes modulo 2 without a loop over them.
-    folded = int.from_bytes(body.encode())
-    for bits in (512, 256, 128, 64, 32, 16, 8):
-        folded ^= folded >> bits
-    return f"${body}*{folded & 255:02X}\r\n"
+def _framed(bodies: list[str]) -> str:
+    """The checksum is the exclusive or of a body's bytes."""
+    if not bodies:
+        return ""
+    starts = [0, *itertools.accumulate(map(len, bodies[:-1]))]
+    checksums = np.bitwise_xor.reduceat(np.frombuffer("".join(bodies).encode(), np.uint8), starts).tolist()
+    return "".join([f"${body}{_ENDINGS[checksum]}" for body, checksum in zip(bodies, checksums, strict=True)])
 
 
 def _angle(degrees: float, digits: int, letters: str) -> str:
@@ -41,15 +46,37 @@ def _number(value: float, decimals: int, largest: float = 9999.0) -> str:
 
 def nmea_sentences(fix: Fix) -> str:
     """RMC, GGA, GSA, GSV and GST, each with its line end."""
-    place, utc = fix.geodetic, fix.time.rounded(2).utc()
-    to_enu = enu_rotation(place.lat_deg, place.lon_deg)
-    systems = (
-        "G" if fix.sky is None else "".join({name[0] for name in fix.sky.satellites[fix.sky.used].tolist()})
-    )
+    return _sentences(in_local_terms([fix]))
+
+
+def _sentences(fixes: Sequence[LocalFix]) -> str:
+    satellites = _satellites([local.fix.sky for local in fixes if local.fix.sky is not None])
+    bodies: list[str] = []
+    for local in fixes:
+        count = 0 if local.fix.sky is None else len(local.fix.sky.satellites)
+        bodies += _bodies(local, list(itertools.islice(satellites, count)))
+    return _framed(bodies)
+
+
+def _satellites(skies: list[SkyView]) -> Iterator[_Satellite]:
+    """Those of all the skies in turn, rounded in one go."""
+    if not skies:
+        return iter(())
+    columns = [(sky.satellites, sky.used, sky.elevation_deg, sky.azimuth_deg, sky.cn0_dbhz) for sky in skies]
+    names, used, elevation_deg, azimuth_deg, cn0_dbhz = map(np.concatenate, zip(*columns, strict=True))
+    whole = np.rint(np.fmax((elevation_deg, azimuth_deg % 360, np.minimum(cn0_dbhz, 99)), 0)).astype(int)
+    return zip(*(each.tolist() for each in (names, np.isfinite(elevation_deg), used, *whole)), strict=True)
+
+
+def _bodies(local: LocalFix, satellites: list[_Satellite]) -> list[str]:
+    fix, place, (east_mps, north_mps, _), covariance_m2 = local
+    utc = fix.time.rounded(2).utc()
+    systems = "G" if fix.sky is None else "".join({name[0] for name, _, used, _, _, _ in satellites if used})
     talker = _SYSTEMS[systems][0] if systems in _SYSTEMS else "GN"
-    clock = f"{utc:%H%M%S}.{utc.microsecond // 10_000:02d}"
+    two = _TWO_DIGITS
+    clock = f"{two[utc.hour]}{two[utc.minute]}{two[utc.second]}.{two[utc.microsecond // 10_000]}"
+    date = f"{two[utc.day]}{two[utc.month]}{two[utc.year % 100]}"
     where = f"{_angle(place.lat_deg, 2, 'NS')},{_angle(place.lon_deg, 3, 'EW')}"
-    east_mps, north_mps, _ = (to_enu @ fix.velocity_mps).tolist()
     speed, course = (
         math.hypot(east_mps, north_mps) / _KNOT_MPS,
         round(math.degrees(math.atan2(east_mps, north_mps)), 1) % 360,
@@ -57,32 +84,25 @@ def nmea_sentences(fix: Fix) -> str:
     digit, mode = _QUALITY[fix.quality]
     dops = ["", "", ""] if fix.dop is None else [_number(value, 1, 99.0) for value in fix.dop[1:4]]
 
-    (east_m2, cross_m2, _), (_, north_m2, _), (_, _, up_m2) = (
-        to_enu @ fix.position_covariance_m2 @ to_enu.T
-    ).tolist()
+    (east_m2, cross_m2, _), (_, north_m2, _), (_, _, up_m2) = covariance_m2
     mean_m2, spread_m2 = (east_m2 + north_m2) / 2, math.hypot((north_m2 - east_m2) / 2, cross_m2)
     bearing = math.degrees(math.atan2(2 * cross_m2, north_m2 - east_m2)) / 2 % 180
     major, minor, north, east, up = (
         _number(math.sqrt(abs(value)), 2)
         for value in (mean_m2 + spread_m2, mean_m2 - spread_m2, north_m2, east_m2, up_m2)
     )
-    bodies = [
-        f"{talker}RMC,{clock},A,{where},{_number(speed, 2, 99999)},{_number(course, 1)},{utc:%d%m%y},,,{mode}",
+    return [
+        f"{talker}RMC,{clock},A,{where},{_number(speed, 2, 99999)},{_number(course, 1)},{date},,,{mode}",
         f"{talker}GGA,{clock},{where},{digit},{fix.satellite_count:02d},{dops[1]},{place.height_m:.2f},M,0.0,M,,",
-        *(() if fix.sky is None else _sky_bodies(fix.sky, talker, ",".join(dops))),
+        *_sky_bodies(satellites, talker, ",".join(dops)),
         f"{talker}GST,{clock},,{major},{minor},{_number(bearing, 1)},{north},{east},{up}",
     ]
-    return "".join(map(_sentence, bodies))
 
 
-def _sky_bodies(sky: SkyView, talker: str, dops: str) -> Iterator[str]:
+def _sky_bodies(satellites: list[_Satellite], talker: str, dops: str) -> Iterator[str]:
     used: dict[str, list[str]] = {}
     seen: dict[str, list[str]] = {}
-    whole = np.rint(np.fmax((sky.elevation_deg, sky.azimuth_deg % 360, np.minimum(sky.cn0_dbhz, 99)), 0))
-    columns = sky.satellites, np.isfinite(sky.elevation_deg), sky.used, *whole.astype(int)
-    for name, is_placed, is_used, elevation, azimuth, cn0 in zip(
-        *(each.tolist() for each in columns), strict=True
-    ):
+    for name, is_placed, is_used, elevation, azimuth, cn0 in satellites:
         if is_placed and (system := name[0]) in _SYSTEMS:
             number = f"{int(name[1:]) + _SYSTEMS[system][2]:02d}" if system == "R" else name[1:]
             seen.setdefault(system, []).append(
@@ -100,9 +120,9 @@ def _sky_bodies(sky: SkyView, talker: str, dops: str) -> Iterator[str]:
             yield f"{_SYSTEMS[system][0]}GSV,{pages},{page + 1},{len(rows):02d},{four}"
 
 
-class NmeaWriter(GrowingFile):
+class NmeaWriter(FixFile):
     def __init__(self, path: str | Path) -> None:
         super().__init__(path)
 
-    def write(self, fix: Fix) -> None:
-        self.append(nmea_sentences(fix))
+    def text(self, fixes: Sequence[LocalFix]) -> str:
+        return _sentences(fixes)

@@ -1,5 +1,6 @@
 """Reads RINEX 2, 3 and 4 navigation files: GPS and QZSS LNAV, Galileo, BeiDou D1 and D2, GLONASS FDMA."""
 
+import contextlib
 import math
 from collections.abc import Iterator
 from itertools import pairwise
@@ -81,12 +82,7 @@ def _record(kind: str, system: str, block: list[str], indent: int) -> Navigation
         return TimeOffset(
             block[0][24:28], number(block[1][23:42]), number(block[1][42:61]), parse_time(stamp)
         )
-    values = [
-        number(line[start : start + _FIELD])
-        for line in block
-        for start in range(indent, indent + 4 * _FIELD, _FIELD)
-        if line is not block[0] or start > indent
-    ]
+    values = _numbers(block, indent)
     if kind == "ION":
         return _ionosphere(system, values)
     if kind != "EPH":
@@ -95,6 +91,17 @@ def _record(kind: str, system: str, block: list[str], indent: int) -> Navigation
     if system == "R":
         return _glonass(satellite, parse_time(stamp, "GLO"), values)
     return _kepler(satellite, parse_time(stamp, "BDT" if system == "C" else "GPS"), values)
+
+
+def _numbers(block: list[str], indent: int) -> list[float]:
+    """Four to a line, after the time. Most records need none of the care that `number` takes."""
+    starts = range(indent, indent + 4 * _FIELD, _FIELD)
+    lines = "\n".join(block).replace("D", "E").split("\n")
+    fields = [line[start : start + _FIELD].strip() or "0" for line in lines for start in starts][1:]
+    with contextlib.suppress(ValueError):
+        if math.isfinite(sum(values := list(map(float, fields)))):
+            return values
+    return list(map(number, fields))
 
 
 def _ionosphere(system: str, values: list[float]) -> Klobuchar | NeQuick | None:

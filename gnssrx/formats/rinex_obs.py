@@ -95,7 +95,7 @@ class ObservationFile:
             line[0] != ">"
             or not 0 <= flag <= 6
             or len(records) != count
-            or any(each[0] == ">" for each in records)
+            or ">" in [each[0] for each in records]
         ):
             raise ValueError(line)
         return flag, line[1:29], records, end
@@ -123,19 +123,21 @@ class ObservationFile:
         return flag, line[:26], records, end
 
     def _epochs(self, batch: _Batch) -> Iterator[ObservationEpoch]:
-        if not batch.records:
+        header, records = batch.header, batch.records
+        unwanted = set(header.types) - set(self._systems or header.types)
+        places = [place for place, record in enumerate(records) if record[0] not in unwanted]
+        if not places:
             return
-        header = batch.header
-        most_types = max(map(len, header.types.values()))
+        most_types = max((len(header.types[system]) for system in set(header.types) - unwanted), default=0)
         width = 3 + _FIELD * most_types
-        joined = "".join([record[:width].ljust(width) for record in batch.records]).encode("ascii", "replace")
+        joined = "".join([records[place][:width].ljust(width) for place in places]).encode("ascii", "replace")
         text = np.frombuffer(bytearray(joined), dtype=np.uint8).reshape(-1, width)
         values, flags = (
             np.empty((len(text), most_types + 1)),
             np.zeros((len(text), most_types + 1), dtype=np.uint8),
         )
         is_damaged = _parse_fields(text, values, flags)
-        epoch_of = np.repeat(np.arange(len(batch.times)), batch.counts)
+        epoch_of = np.repeat(np.arange(len(batch.times)), batch.counts)[places]
         flags[np.array(batch.restarts)[epoch_of]] |= LLI_SLIP
         names, satellite_of = np.unique(
             np.ascontiguousarray(text[:, :3]).view("S3")[:, 0], return_inverse=True
@@ -146,7 +148,7 @@ class ObservationFile:
         is_damaged |= np.array([kind is None for kind in kinds])[satellite_of]
         for row in np.flatnonzero(is_damaged)[:10]:
             self._complaints.add(
-                batch.line_indices[row], "this satellite's record is damaged, and is skipped"
+                batch.line_indices[places[row]], "this satellite's record is damaged, and is skipped"
             )
         wanted = [
             kind if kind and (not self._systems or kind[0][0][0] in self._systems) else [] for kind in kinds
