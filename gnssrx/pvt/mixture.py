@@ -18,6 +18,7 @@ import numpy as np
 
 from gnssrx.core.arrays import Floats
 from gnssrx.core.jit import kernel
+from gnssrx.pvt.normal_equations import invert_in_place
 
 _MAX_ROUNDS = 15
 _TOLERANCE = 0.1
@@ -33,23 +34,13 @@ class Mixtures(NamedTuple):
 
 @kernel
 def _inverse(matrix: Floats) -> Floats:
-    """Of a positive definite matrix, by Gauss-Jordan elimination, which then needs no pivoting."""
+    """Of a positive definite matrix, which is made symmetric first."""
     size = len(matrix)
     result = np.empty((size, size))
     for row in range(size):
         for column in range(size):
             result[row, column] = 0.5 * (matrix[row, column] + matrix[column, row])
-    for pivot in range(size):
-        scale = 1 / result[pivot, pivot]
-        result[pivot, pivot] = 1.0
-        for column in range(size):
-            result[pivot, column] *= scale
-        for row in range(size):
-            factor = result[row, pivot]
-            if row != pivot and factor != 0.0:
-                result[row, pivot] = 0.0
-                for column in range(size):
-                    result[row, column] -= factor * result[pivot, column]
+    invert_in_place(result)
     return result
 
 

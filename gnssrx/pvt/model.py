@@ -8,6 +8,7 @@ from gnssrx.core.arrays import Bools, Floats
 from gnssrx.core.constants import SPEED_OF_LIGHT_MPS
 from gnssrx.core.fix import Fix, SkyView
 from gnssrx.core.frames import enu_rotation, latitude_longitude_height
+from gnssrx.core.jit import kernel
 from gnssrx.core.observations import ObservationEpoch
 from gnssrx.navigation.data import NavigationData
 from gnssrx.pvt.dop import design_matrix, dilution_of_precision
@@ -21,6 +22,48 @@ _USUAL_KLOBUCHAR = ((1.118e-8, -7.451e-9, -5.961e-8, 1.192e-7), (1.167e5, -2.294
 # The part of each modelled delay by which it may be wrong, leaving out what all satellites have in common.
 _IONOSPHERE_ERROR, _TROPOSPHERE_ERROR = 0.2, 0.04
 _CN0_RANGE_DBHZ = (10.0, 60.0)
+
+
+@kernel
+def _subtract_model(
+    paths: Floats,
+    states: Floats,
+    ionosphere_factor: Floats,
+    group_delay_m: Floats,
+    orbit_variance_m2: Floats,
+    pseudorange_m: Floats,
+    phase_m: Floats,
+    rate_mps: Floats,
+    cn0_dbhz: Floats,
+    elevation_mask_rad: float,
+    cn0_mask_dbhz: float,
+    troposphere_factor: float,
+    error_factor: float,
+    results: Floats,
+    visible: Bools,
+) -> None:
+    """Scales the delays in `trace_paths`' table to each signal, and fills in `visible` and the rows of `results`.
+
+    Those are code, phase and rate, each measured minus modelled; the C/N0 to weigh by; and the model's variance.
+    """
+    for i in range(len(states)):
+        paths[4, i] *= ionosphere_factor[i]
+        paths[5, i] *= troposphere_factor
+        elevation_rad, ionosphere_m, troposphere_m = paths[3, i], paths[4, i], paths[5, i]
+        common_m = paths[0, i] + troposphere_m - states[i, 6]
+        results[0, i] = pseudorange_m[i] - (common_m + ionosphere_m + group_delay_m[i])
+        results[1, i] = phase_m[i] - (common_m - ionosphere_m)
+        results[2, i] = rate_mps[i] - (paths[1, i] - states[i, 7])
+
+        is_weak = 0 < cn0_dbhz[i] < cn0_mask_dbhz
+        visible[i] = elevation_rad >= elevation_mask_rad and math.isfinite(results[0, i]) and not is_weak
+        level_dbhz = cn0_dbhz[i] if cn0_dbhz[i] > 0 else 38 + 10 * math.sin(elevation_rad)
+        low_dbhz, high_dbhz = _CN0_RANGE_DBHZ
+        results[3, i] = (
+            low_dbhz if level_dbhz < low_dbhz else high_dbhz if level_dbhz > high_dbhz else level_dbhz
+        )
+        first_m, second_m = _IONOSPHERE_ERROR * ionosphere_m, _TROPOSPHERE_ERROR * troposphere_m
+        results[4, i] = error_factor * (orbit_variance_m2[i] + (first_m * first_m + second_m * second_m))
 
 
 class MeasurementModel:
@@ -75,40 +118,31 @@ class MeasurementModel:
         line_of_sight, table = trace_paths(
             states, position_m, lat, lon, height_m, measurements.klobuchar, measurements.time.tow_s
         )
-        range_m, range_rate_mps, azimuth_rad, elevation_rad, ionosphere_m, troposphere_m = table
-        ionosphere_m *= signals.ionosphere_factor
-        if not settings.troposphere:
-            troposphere_m[:] = 0.0
-        common_m = range_m + troposphere_m - states[:, 6]
-        code_m = measurements.pseudorange_m - (common_m + ionosphere_m + signals.group_delay_m)
-
-        cn0_dbhz = measurements.cn0_dbhz
-        if not (known := cn0_dbhz > 0).all():
-            cn0_dbhz = np.where(known, cn0_dbhz, 38 + 10 * np.sin(elevation_rad))
-        visible = (elevation_rad >= math.radians(settings.elevation_mask_deg)) & np.isfinite(code_m)
-        if settings.cn0_mask_dbhz:
-            visible &= ~known | (cn0_dbhz >= settings.cn0_mask_dbhz)
-        cn0_dbhz = np.minimum(np.maximum(cn0_dbhz, _CN0_RANGE_DBHZ[0]), _CN0_RANGE_DBHZ[1])
-        atmosphere_m2 = (_IONOSPHERE_ERROR * ionosphere_m) ** 2 + (_TROPOSPHERE_ERROR * troposphere_m) ** 2
+        results, visible = np.empty((5, len(states))), np.empty(len(states), dtype=bool)
+        _subtract_model(
+            table, states, signals.ionosphere_factor, signals.group_delay_m, signals.orbit_variance_m2,
+            measurements.pseudorange_m, measurements.phase_m, measurements.range_rate_mps, measurements.cn0_dbhz,
+            math.radians(settings.elevation_mask_deg), float(settings.cn0_mask_dbhz),
+            float(settings.troposphere), float(settings.model_errors), results, visible,
+        )  # fmt: skip
+        elevation_rad, cn0_dbhz = table[3], results[3]
         return Geometry(
             measurements=measurements,
             position_m=position_m,
             height_m=height_m,
             enu_rotation=enu_rotation(math.degrees(lat), math.degrees(lon)),
             line_of_sight=line_of_sight,
-            range_m=range_m,
-            azimuth_rad=azimuth_rad,
+            range_m=table[0],
+            azimuth_rad=table[2],
             elevation_rad=elevation_rad,
-            ionosphere_m=ionosphere_m,
-            troposphere_m=troposphere_m,
-            code_m=code_m,
-            phase_m=measurements.phase_m - (common_m - ionosphere_m),
-            rate_mps=measurements.range_rate_mps - (range_rate_mps - states[:, 7]),
+            ionosphere_m=table[4],
+            troposphere_m=table[5],
+            code_m=results[0],
+            phase_m=results[1],
+            rate_mps=results[2],
             cn0_dbhz=cn0_dbhz,
             noise_variance_m2=signals.noise_factor * settings.code_variance(elevation_rad, cn0_dbhz),
-            model_variance_m2=signals.orbit_variance_m2 + atmosphere_m2
-            if settings.model_errors
-            else 0 * range_m,
+            model_variance_m2=results[4],
             rate_variance_m2ps2=settings.rate_variance(elevation_rad, cn0_dbhz),
             visible=visible,
         )

@@ -8,6 +8,7 @@ import numpy as np
 
 from gnssrx.core.arrays import Bools, Floats
 from gnssrx.pvt.least_squares import whiten
+from gnssrx.pvt.normal_equations import fit_normal_equations
 
 # A row whose residual shows less than this share of its error cannot be tested.
 _LEAST_REDUNDANCY = 1e-6
@@ -88,18 +89,13 @@ def exclude_faults(
     """
     count, unknowns = jacobian.shape
     weight, kept, dropped = 1 / variance, np.ones(count, dtype=bool), 0
+    solution, covariance, squares = np.empty(unknowns), np.empty((unknowns, unknowns)), np.empty(count)
     while True:
-        weighted, degrees = jacobian.T * weight, count - dropped - unknowns
-        normal = weighted @ jacobian
-        try:
-            covariance = np.linalg.inv(normal)
-        except np.linalg.LinAlgError:
-            covariance = np.full_like(normal, np.nan)
-        if degrees < 0 or not 0 < covariance.trace() * normal.trace() < _SINGULAR:
+        degrees = count - dropped - unknowns
+        total, condition = fit_normal_equations(jacobian, values, weight, solution, covariance, squares)
+        if degrees < 0 or not 0 < condition < _SINGULAR:
             return Screened(np.full(unknowns, np.nan), covariance, kept, False, degrees)
-        solution = covariance @ (weighted @ values)
-        squares = weight * (values - jacobian @ solution) ** 2
-        if degrees == 0 or (total := squares.sum()) <= chi_square_threshold(degrees, false_alarm):
+        if degrees == 0 or total <= chi_square_threshold(degrees, false_alarm):
             return Screened(solution, covariance, kept, True, degrees)
         if degrees == 1 or dropped == max_faults:
             return Screened(solution, covariance, kept, False, degrees)

@@ -1,10 +1,11 @@
+import itertools
 import re
 import shutil
 
 import pytest
 
 from gnssrx.formats import compare_tracks, read_track
-from gnssrx.pvt import CODE_WEIGHTINGS, ESTIMATORS
+from gnssrx.pvt import CODE_WEIGHTINGS, ESTIMATORS, LeastSquares
 
 
 @pytest.fixture
@@ -106,3 +107,17 @@ def test_an_sp3_file_serves_as_navigation(solve, shared, tmp_path):
     assert (outcome.status, "240 fixes" in outcome.stdout) == (0, True)
     result = compare_tracks(read_track(tmp_path / "out/fixes.csv"), read_track(folder / "truth.csv"))
     assert result.three_d.rms_m < 3
+
+
+def test_ctrl_c_keeps_the_fixes_that_wait_in_a_batch(cli, shared, tmp_path, monkeypatch):
+    folder, update, count = shared / "observations/static-geonet-3km", LeastSquares.update, itertools.count()
+
+    def interrupted(*arguments):
+        if next(count) == 7:
+            raise KeyboardInterrupt
+        return update(*arguments)
+
+    monkeypatch.setattr(LeastSquares, "update", interrupted)
+    cli("solve", folder / "07590920.05o", "--nav", folder / "07590920.05n", "--pvt", "ls", "--out", tmp_path)
+    assert len(read_track(tmp_path / "fixes.csv").time_s) == 7
+    assert (tmp_path / "track.gpx").read_text().count("<trkpt") == 7

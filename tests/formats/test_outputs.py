@@ -1,5 +1,6 @@
 import csv
 import errno
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
@@ -12,6 +13,8 @@ from gnssrx.core import Fix, GpsTime, InputError, NoResultError, enu_rotation, g
 from gnssrx.formats import Track, compare_tracks, nmea_sentences, read_track
 from gnssrx.formats.growing_file import GrowingFile
 from gnssrx.formats.outputs import FixOutputs
+from gnssrx.pvt import solve
+from tests.pvt.scenes import BOTH_SYSTEMS, drive, navigation
 
 START = GpsTime.from_week(2300, 3618)  # 2024-02-04 01:00:00 UTC
 
@@ -82,3 +85,19 @@ def test_a_truth_file_from_a_spreadsheet_reads(tmp_path, separator, decimal, enc
     text = "gps_week|gps_tow|lat_deg|lon_deg|height_m\r\n2300|3618.5|48.0|11.0|500.0\r\n"
     (tmp_path / "truth.csv").write_bytes(text.replace(".", decimal).replace("|", separator).encode(encoding))
     assert read_track(tmp_path / "truth.csv").position_m[0] == pytest.approx(fix_at().position_m)
+
+
+def test_a_batch_gives_the_bytes_of_its_fixes_one_by_one(tmp_path):
+    epochs, _ = drive(4, codes=BOTH_SYSTEMS)
+    solved = list(solve([epochs[0].select(np.arange(5)), *epochs[1:]], navigation(), "ls"))
+    unknown = replace(fix_at(), velocity_mps=np.full(3, np.nan), clock_drift_mps=-np.inf)
+    fixes = [*solved[:2], unknown, *solved[2:]]
+    with FixOutputs(tmp_path / "batch") as batch, FixOutputs(tmp_path / "single") as single:
+        batch.write(*fixes)
+        batch.write()
+        for fix in fixes:
+            single.write(fix)
+    for name in ("fixes.csv", "fixes.nmea", "track.gpx"):
+        assert (tmp_path / "batch" / name).read_bytes() == (tmp_path / "single" / name).read_bytes()
+    row = list(csv.DictReader((tmp_path / "batch/fixes.csv").read_text().splitlines()))[2]
+    assert row["vel_east_mps"] == row["clock_drift_mps"] == row["hdop"] == ""
