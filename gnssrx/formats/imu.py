@@ -1,5 +1,6 @@
 """Reads IMU samples from a table with the columns time, ax, ay, az, gx, gy, gz."""
 
+import contextlib
 import math
 import warnings
 from dataclasses import dataclass
@@ -30,6 +31,7 @@ _DIRECTIONS = {
 _FASTEST_TURN_RADPS, _FASTEST_USUAL_TURN_RADPS = 70.0, 10.0  # gyroscopes end at 4000 deg/s
 _GREATEST_FORCE_MPS2 = 2000.0
 _SLOWEST_HZ = 5.0
+_FEW_ROWS, _MOST_ROWS = 100, 5_000_000
 
 
 def _aliases(prefixes: str, axis: str, units: str) -> list[str]:
@@ -90,11 +92,10 @@ def read_imu(
     """
     layout = layout or ImuLayout()
     wanted = ("time", *(() if gyro_only else _FORCES), *_RATES)
-    table = _table(path, layout, wanted)
-    values = np.column_stack([table.numbers(name) for name in wanted])
-    weeks = table.numbers("gps_week") if "gps_week" in table else np.zeros(len(table))
+    columns, lines = _columns(path, layout, wanted)
+    values = np.column_stack([columns[name] for name in wanted])
+    weeks = columns.get("gps_week", np.zeros(len(lines)))
     whole = np.isfinite(values).all(axis=1) & (np.abs(weeks) < 10_000) & (np.abs(values[:, 0]) < 1e20)
-    lines = np.array(table.line_numbers, dtype=np.intp)
     if not whole.all():
         message = f"{path}: {np.count_nonzero(~whole)} rows lack a value and are skipped, as line {lines[~whole][0]}."
         warnings.warn(message, DataWarning, 2)
@@ -103,7 +104,7 @@ def read_imu(
         raise InputError(f"{path} holds fewer than two IMU samples. Check the file.")
 
     start, time_s = elapsed_times(
-        path, values[:, 0], weeks if "gps_week" in table else None, layout.time_scale, near, "--imu-time"
+        path, values[:, 0], weeks if "gps_week" in columns else None, layout.time_scale, near, "--imu-time"
     )
     fresh = _check_times(path, time_s, lines)
     values, lines = values[fresh], lines[fresh]
@@ -125,8 +126,32 @@ def write_imu(path: str | Path, samples: ImuSamples) -> None:
     np.savetxt(path, rows, ["%d"] + ["%.6f"] * 4 + ["%.8f"] * 3, ",", header=header, comments="")
 
 
-def _table(path: str | Path, layout: ImuLayout, wanted: tuple[str, ...]) -> Table:
+def _columns(path: str | Path, layout: ImuLayout, wanted: tuple[str, ...]) -> tuple[dict[str, Floats], Ints]:
+    """The numbers under each name that the file has, and each row's line."""
     lines = read_lines(path)
+    if len(lines) > _MOST_ROWS:
+        raise InputError(f"{path} has {len(lines)} lines, over the limit of {_MOST_ROWS}. Split it.")
+    # Plain comma-separated numbers go to numpy, which is far faster. A row of 0, 1, 2... tells which column is which.
+    with contextlib.suppress(ValueError):
+        first = next((row for row, line in enumerate(lines[:100]) if line[:1].isdigit()), len(lines))
+        if len(lines) - first > _FEW_ROWS and lines[-1] == "":
+            numbers = np.loadtxt(lines[first:-1], delimiter=",", comments=None, ndmin=2)
+            probe = _table(
+                path, layout, wanted, [*lines[:first], ",".join(map(str, range(numbers.shape[1]))), ""]
+            )
+            if len(probe) == 1 and len(numbers) == len(lines) - first - 1:
+                places = {
+                    name: int(probe.numbers(name)[0]) for name in (*wanted, "gps_week") if name in probe
+                }
+                return {name: numbers[:, place] for name, place in places.items()}, first + 1 + np.arange(
+                    len(numbers)
+                )
+    table = _table(path, layout, wanted, lines)
+    columns = {name: table.numbers(name) for name in (*wanted, "gps_week") if name in table}
+    return columns, np.array(table.line_numbers, dtype=np.intp)
+
+
+def _table(path: str | Path, layout: ImuLayout, wanted: tuple[str, ...], lines: list[str]) -> Table:
     if layout.columns is not None:
         return Table(path, _COLUMNS, wanted, layout.columns, lines)
     first = next(line for line in lines if line.strip()).strip().strip('"')

@@ -71,6 +71,18 @@ def test_written_samples_come_back_across_the_end_of_the_week(read, tmp_path):
     assert (again.force_mps2 == samples.force_mps2).all()
 
 
+def test_a_long_plain_file_reads_like_any_other(read):
+    text = "heat,gz,gy,gx,az,ay,ax,tow,week\n" + "".join(
+        f"20,{row % 3},0.5,0,9,2,1,{row / 8},2000\n" for row in range(300)
+    )
+    fast, careful = read(text), read(text.replace(",", ";"))
+    assert fast.start == careful.start == GpsTime.from_week(2000, 0)
+    for name in ("time_s", "force_mps2", "rate_radps"):
+        assert (getattr(fast, name) == getattr(careful, name)).all()
+    with pytest.raises(InputError, match="line 302: time runs backwards"):
+        read(text + "20,0,0,0,9,2,1,1,2000\n")
+
+
 def test_a_gyroscope_alone_can_be_read(read):
     assert read(rows(step=0.1, values="1,2,3"), gyro_only=True).rate_radps[0].tolist() == [1, 2, 3]
 
