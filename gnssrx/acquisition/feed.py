@@ -73,14 +73,16 @@ def _outside(what: str, info: StreamInfo) -> InputError:
 
 
 class SampleFeed:
-    def __init__(self, source: SampleSource, signals: str | Iterable[str] | None = None) -> None:
+    def __init__(
+        self, source: SampleSource, signals: str | Iterable[str] | None = None, threads: int | None = None
+    ) -> None:
         self.transmissions = transmissions_in_band(source.info, signals)
         edges_hz = [
             each.carrier_hz + side * each.signal.half_bandwidth_hz
             for each in self.transmissions
             for side in (-1, 1)
         ]
-        self.conditioner = Conditioner(source, (min(edges_hz), max(edges_hz)))
+        self.conditioner = Conditioner(source, (min(edges_hz), max(edges_hz)), threads)
         self.rate_hz = self.conditioner.info.rate_hz
         self.center_hz = self.conditioner.info.center_hz
         self.is_mirrored = False

@@ -80,7 +80,7 @@ def acquire(
 ) -> Acquisition:
     """Search for the named signals, or for all that fit in the band. The source is closed afterwards."""
     with closing(source):
-        feed = SampleFeed(source, signals)
+        feed = SampleFeed(source, signals, threads)
         window = Window(next(feed.steps()).samples, feed.rate_hz, feed.center_hz)
     searcher = Searcher(settings or AcquisitionSettings(), threads)
     found = survey(

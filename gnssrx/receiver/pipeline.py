@@ -71,7 +71,7 @@ class Receiver:
         self._is_patient = not (source.info.live if settings.low_latency is None else settings.low_latency)
         around_hz = warm_start.restore(self.navigation, self._hints) if self._is_warm else 0.0
 
-        self._feed = feed = SampleFeed(source, settings.signals)
+        self._feed = feed = SampleFeed(source, settings.signals, settings.threads)
         self.signals = tuple(dict.fromkeys(each.signal for each in feed.transmissions))
         self._scheduler = Scheduler(
             Searcher(settings.acquisition, settings.threads), feed.transmissions, around_hz

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gnssrx.core.errors import DataWarning
+from gnssrx.core.threads import thread_count
 from gnssrx.sdr.cleaning import Cleaner
 from gnssrx.sdr.decimation import Decimator, choose_factor
 from gnssrx.sdr.frames import cut, with_neighbours
@@ -37,10 +38,14 @@ class ConditioningReport:
 class Conditioner:
     """`band_hz` is the radio band to keep. Output sample k lies at the instant of input sample k * `decimation`."""
 
-    def __init__(self, source: SampleSource, band_hz: tuple[float, float]) -> None:
+    def __init__(
+        self, source: SampleSource, band_hz: tuple[float, float], threads: int | None = None
+    ) -> None:
         self._source, info = source, source.info
         self.decimation = choose_factor(info, band_hz)
-        self._decimator = Decimator(info, band_hz, self.decimation) if self.decimation > 1 else None
+        self._decimator = (
+            Decimator(info, band_hz, self.decimation, thread_count(threads)) if self.decimation > 1 else None
+        )
         self.info = replace(
             info,
             rate_hz=info.rate_hz / self.decimation,

@@ -6,6 +6,7 @@ import numpy as np
 
 from gnssrx.core.arrays import Floats
 from gnssrx.core.jit import fast_kernel
+from gnssrx.core.threads import share_out
 from gnssrx.sdr.formats import Decoded
 from gnssrx.sdr.frames import Frame
 from gnssrx.sdr.stream import StreamInfo
@@ -39,7 +40,8 @@ def choose_factor(info: StreamInfo, band_hz: tuple[float, float]) -> int:
 class Decimator:
     """A linear-phase band-pass, centred on each output's instant, so that it adds no delay."""
 
-    def __init__(self, info: StreamInfo, band_hz: tuple[float, float], factor: int) -> None:
+    def __init__(self, info: StreamInfo, band_hz: tuple[float, float], factor: int, threads: int) -> None:
+        self._threads = threads
         self._factor, self.rate_hz = factor, info.rate_hz / factor
         middle_hz = sum(band_hz) / 2 - info.center_hz
         if not info.is_complex:  # keep the image out
@@ -58,21 +60,34 @@ class Decimator:
     def apply(self, frame: Frame) -> Decoded:
         """Frames must hold a multiple of `SHIFT_STEPS` output samples."""
         margin = _HALF_LENGTH * self._factor
-        padded = frame.padded(margin, margin)
+        padded = frame.padded(margin, margin, frame.samples.dtype)
+        values, stride = padded.ravel(), self._factor * padded.shape[1]
         out = np.empty((-(-len(frame.samples) // self._factor), 2), dtype=np.float32)
-        _filter(padded.ravel(), self._factor * padded.shape[1], self._taps, self._mixer, out)
+        runs = -(-len(out) // SHIFT_STEPS)
+
+        def work(share: int, shares: int) -> None:
+            first, end = (runs * each // shares * SHIFT_STEPS for each in (share, share + 1))
+            _filter(values[first * stride :], stride, self._taps, self._mixer, out[first:end])
+
+        share_out(work, min(self._threads, 1 + runs // 64))
         return out
 
 
 @fast_kernel
-def _filter(values: Floats, stride: int, taps: Floats, mixer: np.ndarray, out: Floats) -> None:
-    for sample in range(len(out)):
-        first = np.uint64(sample * stride)
-        real = imaginary = np.float32(0)
-        for tap in range(taps.shape[1]):
-            value = values[first + np.uint64(tap)]
-            real += value * taps[0, tap]
-            imaginary += value * taps[1, tap]
-        turn = mixer[sample % SHIFT_STEPS]
-        out[sample, 0] = real * turn.real - imaginary * turn.imag
-        out[sample, 1] = real * turn.imag + imaginary * turn.real
+def _filter(values: Decoded, stride: int, taps: Floats, mixer: np.ndarray, out: Floats) -> None:
+    """One turn of the mixer at a time, whose input fits in the cache as floats."""
+    floats = np.empty(SHIFT_STEPS * stride + taps.shape[1], dtype=np.float32)
+    for start in range(0, len(out), SHIFT_STEPS):
+        count, run = min(SHIFT_STEPS, len(out) - start), values[start * stride :]
+        for place in range((count - 1) * stride + taps.shape[1]):
+            floats[place] = run[place]
+        for sample in range(count):
+            first = np.uint64(sample * stride)
+            real = imaginary = np.float32(0)
+            for tap in range(taps.shape[1]):
+                value = floats[first + np.uint64(tap)]
+                real += value * taps[0, tap]
+                imaginary += value * taps[1, tap]
+            turn = mixer[sample]
+            out[start + sample, 0] = real * turn.real - imaginary * turn.imag
+            out[start + sample, 1] = real * turn.imag + imaginary * turn.real

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from gnssrx.sdr.formats import Decoded
 from gnssrx.sdr.stream import SampleBlock
@@ -16,9 +17,9 @@ class Frame(NamedTuple):
     """The frames on both sides; empty at the ends and at a gap."""
     after: Decoded
 
-    def padded(self, lead: int, tail: int) -> Decoded:
-        """As float32 with some of the neighbours' samples, or zeros, at both ends."""
-        out = np.zeros((lead + len(self.samples) + tail, self.samples.shape[1]), dtype=np.float32)
+    def padded(self, lead: int, tail: int, dtype: DTypeLike = np.float32) -> Decoded:
+        """With some of the neighbours' samples, or zeros, at both ends."""
+        out = np.zeros((lead + len(self.samples) + tail, self.samples.shape[1]), dtype=dtype)
         before, after = self.before[max(0, len(self.before) - lead) :], self.after[:tail]
         out[lead - len(before) : lead] = before
         out[lead : lead + len(self.samples)] = self.samples

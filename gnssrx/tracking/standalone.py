@@ -81,7 +81,7 @@ def track(
         signals = {each.transmission.signal.name for each in detections}
     outputs: dict[Transmission, list[ChannelOutput]] = {}
     with closing(source):
-        feed, tracker = SampleFeed(source, signals), None
+        feed, tracker = SampleFeed(source, signals, threads), None
         for step in feed.steps():
             samples = step.samples
             if tracker is None:
