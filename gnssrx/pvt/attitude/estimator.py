@@ -6,6 +6,7 @@ import numpy as np
 
 from gnssrx.core.arrays import Bools, Floats, Ints
 from gnssrx.core.fix import Fix
+from gnssrx.core.time import GpsTime
 from gnssrx.pvt.ambiguity.resolution import resolve
 from gnssrx.pvt.attitude.array import AntennaArray
 from gnssrx.pvt.attitude.floating import FloatFilter, Key
@@ -14,7 +15,7 @@ from gnssrx.pvt.attitude.search import FloatSolution
 from gnssrx.pvt.attitude.settings import AttitudeSettings
 from gnssrx.pvt.attitude.sharing import PivotSharing
 from gnssrx.pvt.attitude.solution import Attitude, ShapeFit
-from gnssrx.pvt.attitude.validation import CLOSE_M, judge, suspicion_of
+from gnssrx.pvt.attitude.validation import CLOSE_M, judge, misfit_without, suspicion_of
 from gnssrx.pvt.inertial.samples import ImuSamples
 from gnssrx.pvt.inertial.strapdown import GYRO_BIAS
 from gnssrx.pvt.kalman import kalman_update
@@ -24,6 +25,8 @@ from gnssrx.pvt.rtk.differences import DoubleDifferences
 _HELD_CYCLES = 0.01
 _LEAST_FIXED = 3  # integers on a baseline: two for its direction, and one to check them
 _MOST_MISFITS = 5
+_MOST_OUTLIERS, _OUTLIER_ODDS = 4, 0.05  # satellites
+_WARY_S = 60.0  # how long a misfit casts doubt on strong signals too
 _NOISE_DEGREES, _STATED_DEGREES = 200.0, 5.0  # the residuals remembered, and what the stated noise is worth
 _MOST_NOISE = 25.0
 _FIXED_POSITION_M = 0.15
@@ -38,7 +41,7 @@ class AttitudeEstimator:
         self._wants_rigid = settings.filter != "snapshot" and (imu is not None or settings.filter != "auto")
         self._misfits = 0
         self._squares = self._degrees = 0.0
-        self._sharing = PivotSharing()
+        self._sharing, self._wary_until = PivotSharing(), GpsTime(0)
 
     def update(self, master: Fix, epoch: ArrayEpoch | None) -> Attitude | None:
         """Without an epoch of differences, there is a result only while a gyroscope carries the attitude."""
@@ -76,38 +79,56 @@ class AttitudeEstimator:
         return min(max(scale, 1.0), _MOST_NOISE) if self._settings.learn_noise else 1.0
 
     def _fix_array(self, epoch: ArrayEpoch) -> FloatFilter:
-        """The filter with every integer that can be trusted. The noisiest phases are left out until some can."""
-        state, array = self.floats, self._array
-        pairs = _unfixed(state, epoch, epoch.links < len(array))
-        if not len(pairs.rows):
+        """The filter with every integer that can be trusted. Phases are left out until some can."""
+        state, every = self.floats, epoch.links < len(self._array)
+        if not len(rows := _unfixed(state, epoch, every).rows):
             return state
-        floats, combinations = self._float_solution(state, epoch, pairs)
-        anchored = self._is_fixed(state, self._shape(state))
-        order = np.argsort(
-            floats.covariance.diagonal()[floats.split :] if anchored else epoch.phase_variance_m2[pairs.rows]
-        )
-        misfit = False
-        for count in sorted({len(order), len(order) * 4 // 5, len(order) * 3 // 5} - {0}, reverse=True):
-            chosen = np.sort(order[:count])
-            part = floats.part(list(range(len(array))), chosen)
-            suspicion = (
-                0.0
-                if anchored
-                else suspicion_of(epoch.cn0_dbhz[np.union1d(*(side[chosen] for side in pairs))])
-            )
-            verdict = judge(part, array, self._settings.failure_rate, suspicion)
-            misfit |= verdict.misfit
-            if verdict.sure.any():
-                self._misfits, sure = 0, chosen[verdict.sure]
-                fixed = _given(state, combinations[sure], verdict.integers[verdict.sure])
-                fixed.held = state.held | {*epoch.keys(pairs.rows[sure]), *epoch.keys(pairs.pivots[sure])}
-                return fixed
-        self._misfits = self._misfits + 1 if misfit else 0
+        fixed, misfit = self._attempt(epoch, every, 1.0)
+        usable, still_misfit = every, misfit
+        for dropped in range(1, min(len(set(epoch.satellites[rows].tolist())) // 4 + 1, _MOST_OUTLIERS) + 1):
+            if still_misfit:
+                usable = usable & ~self._worst_satellite(epoch, usable)
+                fixed, still_misfit = self._attempt(epoch, usable, _OUTLIER_ODDS**dropped)
+        rows = rows[np.argsort(epoch.phase_variance_m2[rows])]
+        for count in sorted({len(rows) * 4 // 5, len(rows) * 3 // 5}, reverse=True):
+            if fixed is None:
+                fixed = self._attempt(epoch, every & ~np.isin(np.arange(len(epoch)), rows[count:]), 1.0)[0]
+        self._misfits = self._misfits + 1 if misfit and fixed is None else 0
         if self._misfits >= _MOST_MISFITS:  # a slip has gone unseen into the float ambiguities
-            self._misfits, fixed = 0, state.copy()
-            fixed.forget([key for key in state.groups if key[0] < len(array) and key not in state.held])
-            self.floats = fixed
-        return self.floats
+            self._misfits = 0
+            state.forget([key for key in state.groups if key[0] < len(self._array) and key not in state.held])
+        return fixed or state
+
+    def _attempt(self, epoch: ArrayEpoch, usable: Bools, odds: float) -> tuple[FloatFilter | None, bool]:
+        """The filter with these rows fixed, if they can be; and whether they fit no integers.
+
+        `odds` are the prior ones that the rows left out are at fault.
+        """
+        state, time = self.floats, epoch.master.time
+        if not len((pairs := _unfixed(state, epoch, usable)).rows):
+            return None, False
+        floats, combinations = self._float_solution(state, epoch, pairs)
+        suspicion = suspicion_of(epoch.cn0_dbhz[np.union1d(*pairs)], time < self._wary_until) / odds
+        anchored = state.held and self._is_fixed(state, self._shape(state))
+        integers, sure, misfit = judge(
+            floats, self._array, self._settings.failure_rate, 0.0 if anchored else suspicion
+        )
+        if misfit:
+            self._wary_until = time + _WARY_S
+        if not sure.any():
+            return None, misfit
+        fixed = _given(state, combinations[sure], integers[sure])
+        fixed.held = state.held | {*epoch.keys(pairs.rows[sure]), *epoch.keys(pairs.pivots[sure])}
+        return fixed, False
+
+    def _worst_satellite(self, epoch: ArrayEpoch, usable: Bools) -> Bools:
+        """The rows of the one without which the rest come nearest to integers. It may be a pivot."""
+        pairs = _unfixed(self.floats, epoch, usable)
+        floats, differences = self._float_solution(self.floats, epoch, pairs)[0], pairs.matrix(len(epoch))
+        doubted = np.array([key not in self.floats.held for key in epoch.keys(np.arange(len(epoch)))])
+        doubted &= differences.any(axis=0)
+        choices = [doubted & (epoch.satellites == name) for name in np.unique(epoch.satellites[doubted])]
+        return min(choices, key=lambda rows: misfit_without(floats, differences[:, rows]))
 
     def _float_solution(
         self, state: FloatFilter, epoch: ArrayEpoch, pairs: DoubleDifferences

@@ -34,6 +34,7 @@ _START_ATTITUDE_RAD = math.radians(10)
 _LOST_ATTITUDE_RAD = math.radians(30)  # beyond this b = R f is too far from linear
 _BAND_DRIFT_M = 5e-4  # in a second, of one band's receiver delay against another's
 _PASSES = 10
+_SLIP_M = 0.06  # two thirds of the least slip, a half cycle
 _IGNORED = 0.2  # a row with less weight is as good as left out
 _KINEMATIC = np.r_[POSITION, VELOCITY]
 
@@ -208,7 +209,8 @@ class FloatFilter:
         weight = np.linalg.inv(rows.noise_m2[np.ix_(own, own)])
         explained = ((weight @ jacobian[own] @ self.core.covariance) * jacobian[own]).sum()
         self.core.remove(["clocks"])
-        ignored = rows.epoch_rows[rows.code_count :][posterior.weights[rows.code_count :] < _IGNORED]
+        gross = (posterior.weights < _IGNORED) & (np.abs(residual_m) > _SLIP_M)
+        ignored = rows.epoch_rows[rows.code_count :][gross[rows.code_count :]]
         self.ages = self.ages | {key: self.ages.get(key, 0) + 1 for key in epoch.keys(phases)}
         self.forget(epoch.keys(ignored))  # a robust update has met a slip, which would stay for good
         return float(residual_m[own] @ weight @ residual_m[own]), float(own.sum() - explained)

@@ -7,19 +7,23 @@ weight is on average its own, and so is k times larger in only one case of k.
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from gnssrx.core.arrays import Bools, Floats
+from gnssrx.pvt.ambiguity.candidates import best_candidates
 from gnssrx.pvt.attitude.array import AntennaArray
 from gnssrx.pvt.attitude.rigid import turn_jacobian
 from gnssrx.pvt.attitude.search import FloatSolution, constrained_candidates, shape_covariance_m2
+from gnssrx.pvt.attitude.solution import ShapeFit
 
 CLOSE_M = 0.1
 """Baselines within half a wavelength of each other are one solution."""
 
 _SUSPICION = (0.005, 0.2)  # the prior odds of that hypothesis, in open sky and among buildings
+_NODES = 20_000
 _WORST_SCALE = 4.0  # of the variances; a fit that needs more is not believed
 _PRIOR_DEGREES = 4.0  # the stated scale counts as much as this many residuals
 
@@ -33,11 +37,24 @@ class Verdict(NamedTuple):
     """The search was complete and found nothing that fits."""
 
 
-def suspicion_of(cn0_dbhz: Floats) -> float:
+def suspicion_of(cn0_dbhz: Floats, has_misfitted: bool) -> float:
     """The prior odds that these phases fit no integers. A reflection is weak: one signal in 20 at 33 dB-Hz is taken
     for one, and ten times fewer with each 6 dB more.
     """
+    if has_misfitted:
+        return _SUSPICION[1]
     return min(_SUSPICION[0] + float((0.05 * 10 ** ((33 - cn0_dbhz) / 6)).sum()), _SUSPICION[1])
+
+
+def misfit_without(floats: FloatSolution, errors: Floats) -> float:
+    """The squared distance to the nearest integers if each column of `errors` may be added in any amount."""
+    ours = slice(floats.split, None)
+    covariance = (
+        floats.covariance[ours, ours] + errors @ errors.T
+    )  # a sigma of a whole cycle is as good as free
+    return float(
+        best_candidates(floats.values[ours], covariance, 1, budget=_NODES).distances.min(initial=math.inf)
+    )
 
 
 def judge(floats: FloatSolution, array: AntennaArray, failure_rate: float, suspicion: float) -> Verdict:
@@ -59,10 +76,27 @@ def judge(floats: FloatSolution, array: AntennaArray, failure_rate: float, suspi
     close = np.linalg.norm(found.baselines_m - found.baselines_m[0], axis=2).max(axis=1) < CLOSE_M
     doubt = weights[~close].sum()
     if suspicion:
-        doubt += suspicion * math.exp(-_log_odds(floats, array, found.baselines_m[0], found.costs[0], scale))
+        odds = _log_odds(floats, array, found.baselines_m[0], found.costs[0], scale)
+        rivals = [0.0, *_odds_with_one_antenna_bad(floats, array, found.integers[0], scale)]
+        doubt += suspicion * math.exp(min(max(rivals) - odds, 0.0))
     accepted = doubt <= failure_rate * weights.sum()
     dissent = weights @ (found.integers != found.integers[0])
     return Verdict(found.integers[0], accepted & (dissent <= failure_rate * weights.sum()), False)
+
+
+def _odds_with_one_antenna_bad(
+    floats: FloatSolution, array: AntennaArray, integers: Floats, scale: float
+) -> Iterator[float]:
+    """The log odds that the rest have without each baseline's integers, where the attitude depends on those.
+
+    Else one clean baseline would lend its evidence to another that fits by chance, and the roll would be wrong.
+    """
+    for owner in np.unique(floats.owners) if len(array) > 1 else ():
+        kept = (floats.owners != owner).nonzero()[0]
+        rest = floats.part(list(range(len(array))), kept)
+        distances, baselines_m, covariance_m2 = rest.given(integers[None, kept])
+        if (shape := ShapeFit.of(baselines_m[0], covariance_m2, array)).worst_sigma_m > CLOSE_M / 2:
+            yield _log_odds(rest, array, shape.baselines_m, distances[0] + shape.misfit, scale)
 
 
 def _log_odds(

@@ -107,6 +107,19 @@ def test_a_fast_turn_and_unflagged_slips_do_no_harm():
     assert math.isnan(attitudes[0].angles.roll_deg)
 
 
+def test_the_best_satellite_half_a_cycle_off_is_left_out():
+    def turned_over(streams):
+        best = streams[1][0].satellites[streams[1][0].cn0_dbhz.argmax()]
+        return streams[0], [
+            replace(each, phase_cycles=each.phase_cycles + 0.5 * (each.satellites == best))
+            for each in streams[1]
+        ]
+
+    attitudes, errors, _ = solved("spinner", edit=turned_over, count=6)
+    assert attitudes[-1].quality == "fixed"
+    assert np.abs(errors[[each.quality == "fixed" for each in attitudes], :2]).max() < 1.5
+
+
 def test_a_gyroscope_carries_the_attitude_through_a_gap():
     def gap(streams):
         return [streams[0], *(each[:15] + each[20:] for each in streams[1:])]

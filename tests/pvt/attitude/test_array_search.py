@@ -129,6 +129,17 @@ def test_phases_that_fit_no_integers_are_seldom_accepted():
     assert sum(spoilt) <= 1
 
 
+def test_a_clean_baseline_does_not_vouch_for_one_that_fits_by_chance():
+    array, rng = AntennaArray(np.eye(4)[:3, 1:]), np.random.default_rng(6)
+    clean, spoilt = [], []
+    for floats, _ in draws(array, 8, 0.5, 30):
+        clean.append(judge(floats, array, 1e-3, suspicion=0.2).sure.any())
+        values = floats.values + np.r_[np.zeros(13), rng.random(7)]
+        spoilt.append(judge(floats._replace(values=values), array, 1e-3, suspicion=0.2).sure.any())
+    assert np.mean(clean) > 0.7
+    assert not any(spoilt)
+
+
 def test_a_centimetre_on_a_metre_is_057_degrees():
     array = AntennaArray.pair(1.0)
     angles, sigmas = ShapeFit.of(np.array([[0.0, -1.0, 0.0]]), 1e-4 * np.eye(3), array).angles(array)
