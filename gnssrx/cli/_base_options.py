@@ -56,6 +56,10 @@ _OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
         "--frequencies",
         {"type": int, "metavar": "N", "help": "RTK: bands to use.  [default: 3]"},
     ),
+    "same_receivers": (
+        "--same-receivers",
+        {"is_flag": True, "help": "RTK: base and rover are of one make and model."},
+    ),
     "failure_rate": (
         "--failure-rate",
         {"type": float, "metavar": "P", "help": "Of integer fixing, in each epoch.  [default: 0.001]"},

@@ -1,3 +1,4 @@
+from .antex import AntexFile as AntexFile
 from .array_file import read_array as read_array
 from .attitude_csv import AttitudeWriter as AttitudeWriter
 from .cem import CemFrame as CemFrame

@@ -1,3 +1,4 @@
+from .antenna import Antenna as Antenna
 from .codecs import as_broadcast as as_broadcast
 from .codecs import encode_symbols as encode_symbols
 from .codecs import make_decoder as make_decoder

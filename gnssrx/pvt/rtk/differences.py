@@ -118,6 +118,11 @@ class SingleDifferences:
         return self.satellites.astype("U1") == "R"
 
     @property
+    def is_upper_band(self) -> Bools:
+        """L1 or its like."""
+        return self.wavelength_m < 0.2
+
+    @property
     def offset_s(self) -> float:
         """The rover's true instant minus the base's: their clocks' readings, less their clocks' errors."""
         clocks_m = float(np.median(self.code_m)) if len(self) else 0.0

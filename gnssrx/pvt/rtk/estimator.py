@@ -21,6 +21,7 @@ from gnssrx.pvt.rtk.differences import Differencer, PairedEpochs, SingleDifferen
 from gnssrx.pvt.rtk.fading import Fading
 from gnssrx.pvt.rtk.fixing import Solution, fix_integers, float_solution
 from gnssrx.pvt.rtk.float_filter import GLONASS_SLOPES, POSITION, FloatFilter
+from gnssrx.pvt.rtk.glonass import without_code_biases
 from gnssrx.pvt.rtk.learning import CodeNoise, GlonassSlopes, IonosphereScale
 from gnssrx.pvt.rtk.results import as_fix
 from gnssrx.pvt.rtk.settings import RtkSettings
@@ -50,10 +51,10 @@ class RtkEstimator:
     ) -> None:
         self.settings, self.rtk, self.reason = settings or PvtSettings(), rtk or RtkSettings(), ""
         self._watch = BaseWatch(base, self.settings, self.rtk.max_age_s)
-        self._differencer = Differencer(self.settings, self.rtk.frequencies)
+        self._differencer = Differencer(self.settings, self.rtk.frequencies, self.rtk.same_receivers)
         self._starter = TolerantLeastSquares(self.settings)
         self._fading, self._code_noise, self._ionosphere = Fading(), CodeNoise(), IonosphereScale()
-        self._glonass = GlonassSlopes()
+        self._glonass = GlonassSlopes(0.0 if self.rtk.same_receivers else self.rtk.glonass_slope_m)
         self._fallback_name = fallback
         self._fallback: Estimator | None = None
         self._filter: FloatFilter | None = None
@@ -114,6 +115,7 @@ class RtkEstimator:
         antennas = self.rtk.rover_antenna, self._watch.base.antenna
         for _ in range(_MAX_ROUNDS):
             single = self._differencer.linearise(paired, position_m, self._base_m, *antennas)
+            single = without_code_biases(single, self.rtk.glonass_code_biases_m)
             satellites = set(single.satellites.tolist())
             if (
                 len(satellites) - len({name[0] for name in satellites}) < 3
@@ -138,6 +140,8 @@ class RtkEstimator:
     def _solve(self, floating: FloatFilter, single: SingleDifferences) -> tuple[FloatFilter, Solution]:
         floating.calibrate(self._glonass.slopes_m)
         floating.update(single, self._ionosphere.scale)
+        if self.settings.road_vehicle and not self.rtk.static:
+            floating.keep_level(single.rover.enu_rotation[2])
         if self.rtk.mode != "fixed":
             return floating, float_solution(floating)
         solution = fix_integers(floating, single, self.rtk.failure_rate)

@@ -2,13 +2,12 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from gnssrx.core.arrays import Bools, Floats
 from gnssrx.pvt.ambiguity.precision import precision_measure
 from gnssrx.pvt.ambiguity.resolution import resolve
 from gnssrx.pvt.rtk.differences import SingleDifferences, double_differences
 from gnssrx.pvt.rtk.float_filter import POSITION, FloatFilter
+from gnssrx.pvt.rtk.states import inverse_root
 
 _MAX_ALPHA = 3.0  # sigmas of 3 cm east and north, and 9 cm up
 _LEAST_FIXED, _LEAST_DIRECTIONS = 5, 4  # one more direction than the position needs, as a check
@@ -76,7 +75,7 @@ def _attempt(
 
     # Conditioning on the fixed combinations is a Kalman update with no noise.
     combinations = found.combinations.astype(float)
-    whitener = np.linalg.inv(np.linalg.cholesky(combinations @ covariance @ combinations.T))
+    whitener = inverse_root(combinations @ covariance @ combinations.T)
     across = (whitener @ combinations) @ cross
     remaining_m2 = (unfixed.covariance_m2 - across[:, POSITION].T @ across[:, POSITION]) * max(misfit, 1.0)
     involved = (combinations @ differences.matrix(len(phases))).any(axis=0)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gnssrx.core.arrays import Bools, Floats, Ints
+from gnssrx.pvt.motion import vertical_velocity_sigma_mps
 from gnssrx.pvt.residuals import chi_square_threshold
 from gnssrx.pvt.rtk import lasting
 from gnssrx.pvt.rtk.differences import SingleDifferences, double_differences
@@ -82,7 +83,11 @@ class FloatFilter:
         entries = _PERMANENT[GLONASS_SLOPES]
         is_news = np.isfinite(slopes_m) & (self.state.covariance[entries, entries] > _KNOWN_SLOPE_M**2)
         if is_news.any():
-            self.state.observe(entries[is_news], slopes_m[is_news], np.full(is_news.sum(), _KNOWN_SLOPE_M**2))
+            self.state.observe(
+                self.state.picking(entries[is_news]),
+                slopes_m[is_news],
+                np.full(is_news.sum(), _KNOWN_SLOPE_M**2),
+            )
 
     def predict(self, interval_s: float) -> None:
         self._interval_s += interval_s
@@ -102,6 +107,13 @@ class FloatFilter:
         )
         growth[0, 0] += _JITTER_M2PS * interval_s
         covariance[:6, :6] += (growth[:, None, :, None] * np.eye(3)[:, None]).reshape(6, 6)
+
+    def keep_level(self, up: Floats) -> None:
+        """Observe that the vertical speed is a small part of the speed, as it is on a road."""
+        sigma_mps = vertical_velocity_sigma_mps(math.hypot(*self.state.mean[VELOCITY]))
+        jacobian = np.zeros((1, len(self.state.mean)))
+        jacobian[0, VELOCITY] = up
+        self.state.observe(jacobian, np.zeros(1), np.array([max(sigma_mps, _DOPPLER_FLOOR_MPS) ** 2]))
 
     def update(self, single: SingleDifferences, ionosphere_scale: float = 1.0) -> None:
         new = self._arrange(single)
@@ -127,7 +139,7 @@ class FloatFilter:
         own, phase_jacobian = np.arange(len(phases)), jacobian[phases]
         phase_jacobian[own, ionosphere[phases]] *= -1
         phase_jacobian[own, layout.phase_error] = phase_jacobian[own, layout.ambiguity] = 1.0
-        is_l2 = single.wavelength_m[phases] > 0.2
+        is_l2 = ~single.is_upper_band[phases]
         phase_jacobian[own, GLONASS_SLOPES.start + is_l2] = single.channels[phases]
         satellites = layout.satellite_of[phases]
         noise = np.diag(single.phase_variance_m2[phases])

@@ -96,8 +96,8 @@ class GlonassSlopes:
     Only whole cycles reveal it. It counts as known once several fixed solutions have agreed on it.
     """
 
-    def __init__(self) -> None:
-        self.slopes_m = np.full(2, np.nan)
+    def __init__(self, known_m: float | None = None) -> None:
+        self.slopes_m = np.full(2, np.nan if known_m is None else known_m)
         self._recent = [deque[float](maxlen=_AGREEING_SLOPES) for _ in self.slopes_m]
 
     def learn(self, slopes_m: Floats, variances_m2: Floats) -> None:

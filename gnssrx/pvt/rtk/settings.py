@@ -1,6 +1,7 @@
 """The choices of positioning against a base station."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Literal, get_args
 
 from gnssrx.core.errors import require_within, unknown_name
@@ -27,6 +28,12 @@ class RtkSettings:
     """Base observations further than this from the rover's time are not used."""
     ionosphere_mm_per_km: float = 1.0
     """Sigma of the zenith delay on L1 between the two ends. 0 ignores it, and a large value leaves it free."""
+    same_receivers: bool = False
+    """Both are of one make and model: systems on one carrier share a pivot, and GLONASS has no phase slope."""
+    glonass_code_biases_m: Mapping[int, float] = field(default_factory=dict)
+    """Taken off the differences of L1 code, by channel; from the function of the same name."""
+    glonass_slope_m: float | None = None
+    """Of phase delay for each channel, if it is known; else it is estimated."""
     rover_antenna: Antenna | None = None
     antenna_height_m: float = 0.0
     """Of the rover's antenna reference point above the point whose position is wanted."""

@@ -19,6 +19,11 @@ class Rows(NamedTuple):
     groups: Ints
     differences: DoubleDifferences
 
+    def differenced(self) -> tuple[Floats, Floats, Floats]:
+        """D H, D y and D R D'."""
+        of = self.differences.of
+        return of(self.jacobian), of(self.values), of(of(self.noise).T)
+
 
 class Innovation(NamedTuple):
     """Double differences, whitened by the inverse Cholesky factor `whitener` of their covariance."""
@@ -27,6 +32,11 @@ class Innovation(NamedTuple):
     whitener: Floats
     cross: Floats
     """H P, not whitened."""
+
+
+def inverse_root(covariance: Floats) -> Floats:
+    """The inverse of the Cholesky factor. Inverting the covariance itself would lose twice as many digits."""
+    return np.linalg.inv(np.linalg.cholesky(covariance))
 
 
 class KeyedState:
@@ -72,23 +82,26 @@ class KeyedState:
 
     def tighten(self, entries: Ints, variance: Floats) -> None:
         """Lower the variance of Gauss-Markov entries at once, by observing that each is 0."""
-        self.observe(entries, 0 * variance, 1 / (1 / variance - 1 / self.unaided_variance[entries]))
+        self.observe(
+            self.picking(entries), 0 * variance, 1 / (1 / variance - 1 / self.unaided_variance[entries])
+        )
         self.unaided_variance[entries] = variance
 
-    def observe(self, entries: Ints, values: Floats, noise: Floats) -> None:
-        """An update by direct measurements of some entries."""
-        cross = self.covariance[entries]
-        whitener = np.linalg.inv(np.linalg.cholesky(cross[:, entries] + np.diag(noise)))
-        self.update(Innovation(whitener @ (values - self.mean[entries]), whitener, cross))
+    def picking(self, entries: Ints) -> Floats:
+        """The Jacobian of these entries themselves."""
+        return 1.0 * (entries[:, None] == np.arange(len(self.mean)))
+
+    def observe(self, jacobian: Floats, values: Floats, variances: Floats) -> None:
+        """An update by independent measurements, which are not differenced."""
+        self.update(self._innovation(jacobian, values, np.diag(variances)))
 
     def innovation(self, rows: Rows) -> Innovation:
-        jacobian = rows.differences.of(rows.jacobian)
+        return self._innovation(*rows.differenced())
+
+    def _innovation(self, jacobian: Floats, values: Floats, noise: Floats) -> Innovation:
         cross = jacobian @ self.covariance
-        spread = cross @ jacobian.T + rows.differences.of(rows.differences.of(rows.noise).T)
-        whitener = np.linalg.inv(np.linalg.cholesky(spread))
-        return Innovation(
-            whitener @ (rows.differences.of(rows.values) - jacobian @ self.mean), whitener, cross
-        )
+        whitener = inverse_root(cross @ jacobian.T + noise)
+        return Innovation(whitener @ (values - jacobian @ self.mean), whitener, cross)
 
     def update(self, innovation: Innovation) -> None:
         """The Kalman update. With W the whitened H P, the state gains W' y and the covariance loses W' W."""
@@ -98,12 +111,10 @@ class KeyedState:
 
     def update_with(self, update: Update, rows: Rows) -> None:
         """Any update, such as a robust one. It works on H x, which is smaller than x, and x then follows H x."""
-        jacobian = rows.differences.of(rows.jacobian)
+        jacobian, values, noise = rows.differenced()
         cross = jacobian @ self.covariance
         prior = cross @ jacobian.T
-        innovation = rows.differences.of(rows.values) - jacobian @ self.mean
-        noise = rows.differences.of(rows.differences.of(rows.noise).T)
-        posterior = update(prior, np.eye(len(prior)), innovation, noise)
+        posterior = update(prior, np.eye(len(prior)), values - jacobian @ self.mean, noise)
         gain = np.linalg.solve(prior, cross).T
         self.mean += gain @ posterior.correction
         loss = gain @ (prior - posterior.covariance) @ gain.T

@@ -1,0 +1,132 @@
+"""RTK on the real baselines in ../shared/observations and in simulation, as Markdown tables.
+
+python -m scripts.evaluate_rtk             the defaults on each set (half a minute)
+python -m scripts.evaluate_rtk variants    other modes, fewer signals, a slow base, a stormy ionosphere
+python -m scripts.evaluate_rtk city        two receivers on one car in Hong Kong
+python -m scripts.evaluate_rtk simulated   wrong fixes where the truth is exact
+"""
+
+import argparse
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from gnssrx.core import L1_HZ, SPEED_OF_LIGHT_MPS
+from gnssrx.formats import read_navigation, read_observations, read_track
+from gnssrx.pvt.rtk import RecordedBase, RtkEstimator
+from scripts.evaluate_positioning import row
+from scripts.peers import SHARED
+from tests.pvt.rtk.pairs import DUAL, SINGLE, Pair
+from tests.pvt.rtk.real_baselines import BASELINES, Loaded, fixed_only
+
+COLUMNS = ("Fixed", "Wrong", "3D RMS, fixed", "Worst fixed", "3D RMS, all")
+
+
+def cells(data, fixes):
+    fixed, every = fixed_only(fixes), data.compare(fixes)
+    errors = data.compare(fixed).three_d if every.fixed else None
+    return (
+        f"{len(fixed) / len(data.rover):.1%}",
+        f"{every.wrong_fixes} of {every.fixed}",
+        *((f"{errors.rms_m:.3f}", f"{errors.max_m:.3f}") if errors else ("", "")),
+        f"{every.three_d.rms_m:.3f}",
+    )
+
+
+def default():
+    row("Set", "RTKLIB fixed", *COLUMNS, head=True)
+    for name, baseline in BASELINES.items():
+        data = Loaded(SHARED, name)
+        row(f"`{name}`", f"{baseline.rtklib_fixed:.1%}", *cells(data, data.fixes()))
+
+
+def with_ionosphere(epochs, amplitude_m):
+    """Each satellite's delay swings with its own period of 15 to 50 minutes, as travelling disturbances make it."""
+    names = sorted({name for epoch in epochs for name in epoch.satellites.tolist()})
+    waves = dict(
+        zip(names, np.random.default_rng(1).uniform((900, 0), (3000, 7), (len(names), 2)), strict=True)
+    )
+    for epoch in epochs:
+        period_s, start = np.array([waves[name] for name in epoch.satellites.tolist()]).T
+        angle = 2 * np.pi * (epoch.time - epochs[0].time) / period_s + start
+        delay_m = amplitude_m * np.sin(angle) * (L1_HZ / epoch.carrier_hz) ** 2
+        phase_cycles = epoch.phase_cycles - delay_m * epoch.carrier_hz / SPEED_OF_LIGHT_MPS
+        yield replace(epoch, pseudorange_m=epoch.pseudorange_m + delay_m, phase_cycles=phase_cycles)
+
+
+def variants():
+    nagoya, geonet, kamakura, pasaia, cardedeu = (Loaded(SHARED, name) for name in BASELINES)
+    row("Variant", *COLUMNS, head=True)
+    for title, data, options in (
+        ("Nagoya, GLONASS alone", nagoya, {"systems": "R"}),
+        ("Nagoya, GPS L1", nagoya, {"systems": "G", "frequencies": 1}),
+        ("GEONET, L1", geonet, {"frequencies": 1}),
+        ("Kamakura, L1", kamakura, {"frequencies": 1}),
+        ("Kamakura, GPS L1", kamakura, {"systems": "G", "frequencies": 1}),
+        ("Kamakura, `--rtk dgnss`", kamakura, {"mode": "dgnss"}),
+        ("Kamakura, `--rtk float`", kamakura, {"mode": "float"}),
+        ("Kamakura, base every 30 s", kamakura, {"base": kamakura.base[::30]}),
+        (
+            "Kamakura, 8 cm of ionosphere added",
+            kamakura,
+            {"rover": list(with_ionosphere(kamakura.rover, 0.08))},
+        ),
+        ("Pasaia, `--static`", pasaia, {"static": True}),
+        ("Pasaia, `--single-epoch`", pasaia, {"single_epoch": True}),
+        ("Pasaia, no `--antex`", pasaia, {"antex": False}),
+        ("Pasaia, 30 cm of ionosphere added", pasaia, {"rover": list(with_ionosphere(pasaia.rover, 0.3))}),
+        ("Cardedeu, `--single-epoch`", cardedeu, {"single_epoch": True}),
+    ):
+        row(title, *cells(data, data.fixes(**options)))
+
+
+class DrivingBase(RtkEstimator):
+    """For a base that drives: its reference track is its position, and the filter is not restarted for that."""
+
+    def place(self, station, position_m):
+        station.position_m = self._base_m = self._watch._confirmed_m = position_m
+
+
+def city():
+    """The antennas are 1.48 m apart, or the same one, so the baseline's length is the check."""
+    folder = SHARED / "observations/urban-hk-tst-2021"
+    navigation, truth = read_navigation(*folder.glob("hkqt*")), read_track(folder / "truth.csv")
+    base = list(read_observations(folder / "ublox.f9p.splitter.obs.gz"))
+    row("Rover", "Epochs", "Fixed", "Worst error of length, fixed", head=True)
+    for rover, length_m in (("ublox.f9p", 1.482), ("novatel.flexpak6", 0.0)):
+        station, fixes = RecordedBase(base, None), []
+        estimator = DrivingBase(station)
+        for epoch in read_observations(folder / f"{rover}.obs.gz"):
+            apart_s = np.abs(truth.time_s - (epoch.time.week * 604800 + epoch.time.tow_s))
+            if apart_s.min() < 0.5:
+                estimator.place(station, truth.position_m[apart_s.argmin()])
+                fixes += filter(None, [estimator.update(epoch, navigation)])
+        errors_m = [abs(fix.rtk.baseline_m - length_m) for fix in fixed_only(fixes)]
+        row(f"`{rover}`", len(fixes), len(errors_m), f"{max(errors_m, default=np.nan):.3f}")
+
+
+def simulated():
+    row("40 drives of 60 s, 3 km", "Fixed", "Wrong", head=True)
+    streets = {"reflected_share": 0.2, "slip_probability": 0.02, "slips_flagged": False}
+    for title, codes, errors in (
+        ("L1, two systems", SINGLE, {}),
+        ("L1, code noise that lasts 100 s", SINGLE, {"code_correlation_s": 100.0}),
+        ("L1, 20 % reflected, 2 % slips with no flag", SINGLE, streets),
+        ("The same on two bands", DUAL, streets),
+    ):
+        fixed = wrong = 0
+        for seed in range(40):
+            pair = Pair(60, codes, seed=seed, start_s=150.0 * seed, **errors)
+            fixes = pair.fixes()
+            is_fixed = np.array([fix is not None and fix.quality == "fixed" for fix in fixes])
+            fixed, wrong = fixed + is_fixed.sum(), wrong + (pair.errors_m(fixes)[is_fixed] > 0.3).sum()
+        row(title, f"{fixed / 2400:.1%}", f"{wrong} of {fixed}")
+
+
+if __name__ == "__main__":
+    tables = {each.__name__: each for each in (default, variants, city, simulated)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("table", nargs="?", default="default", choices=tables)
+    warnings.simplefilter("ignore")
+    tables[parser.parse_args().table]()
