@@ -35,6 +35,7 @@ from gnssrx.pvt.weighting import VarianceLaw
 PHASE_VARIANCE = VarianceLaw(constant=0.0015**2, elevation_squared=0.0015**2, cn0=0.03)
 """Of one receiver's phase, in m^2: multipath that grows towards the horizon, and a phase loop's thermal noise."""
 
+_BLUNDER_M = 1000.0
 _TROPOSPHERE_HEIGHT_M = 7000.0  # the delay falls by 1/e in this height
 
 
@@ -123,10 +124,14 @@ class SingleDifferences:
         return self.wavelength_m < 0.2
 
     @property
+    def clock_m(self) -> float:
+        """The rover's clock error minus the base's, to a few metres."""
+        return _middle(self.code_m) if len(self) else 0.0
+
+    @property
     def offset_s(self) -> float:
         """The rover's true instant minus the base's: their clocks' readings, less their clocks' errors."""
-        clocks_m = float(np.median(self.code_m)) if len(self) else 0.0
-        return self.rover.measurements.time - self.base.measurements.time - clocks_m / SPEED_OF_LIGHT_MPS
+        return self.rover.measurements.time - self.base.measurements.time - self.clock_m / SPEED_OF_LIGHT_MPS
 
     def code_differences(self) -> DoubleDifferences:
         return double_differences(self.groups, np.isfinite(self.code_m), -self.code_variance_m2)
@@ -138,6 +143,22 @@ class SingleDifferences:
 
     def select(self, rows: Bools | Ints) -> Self:
         return replace(self, **{each.name: getattr(self, each.name)[rows] for each in fields(self)[2:]})
+
+
+def without_blunders(single: SingleDifferences) -> SingleDifferences:
+    """Without the satellites that have a code kilometres off. That misdates the signal, so it spoils the phases too."""
+    if not len(single):
+        return single
+    off_m = np.abs(single.code_m - _middle(single.code_m))
+    is_blunder = off_m > max(_BLUNDER_M, 10 * _middle(off_m))
+    if not is_blunder.any():
+        return single
+    return single.select(~np.isin(single.satellite_ids, single.satellite_ids[is_blunder]))
+
+
+def _middle(values: Floats) -> float:
+    """A median, several times quicker than numpy's on so few."""
+    return float(np.sort(values)[len(values) // 2])
 
 
 class PairedEpochs(NamedTuple):

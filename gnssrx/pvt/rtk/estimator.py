@@ -17,7 +17,7 @@ from gnssrx.pvt.estimator import Estimator
 from gnssrx.pvt.registry import DEFAULT_ESTIMATOR, make_estimator
 from gnssrx.pvt.rtk.base import BaseStation
 from gnssrx.pvt.rtk.base_watch import BaseWatch
-from gnssrx.pvt.rtk.differences import Differencer, PairedEpochs, SingleDifferences
+from gnssrx.pvt.rtk.differences import Differencer, PairedEpochs, SingleDifferences, without_blunders
 from gnssrx.pvt.rtk.fading import Fading
 from gnssrx.pvt.rtk.fixing import Solution, fix_integers, float_solution
 from gnssrx.pvt.rtk.float_filter import GLONASS_SLOPES, POSITION, FloatFilter
@@ -64,7 +64,11 @@ class RtkEstimator:
         self._has_moved, self._unfixed_s = False, math.inf
 
     def update(self, epoch: ObservationEpoch, navigation: NavigationData) -> Fix | None:
-        fix, self.reason = self._relative_fix(epoch, navigation), ""
+        try:
+            fix, self.reason = self._relative_fix(epoch, navigation), ""
+        except np.linalg.LinAlgError:  # an epoch of nonsense has cost the covariance its digits
+            fix = self._filter = None
+            self._code_noise = CodeNoise()
         if fix is None:
             if self._filter is not None:
                 self._filter.drop_signals()
@@ -115,7 +119,7 @@ class RtkEstimator:
         antennas = self.rtk.rover_antenna, self._watch.base.antenna
         for _ in range(_MAX_ROUNDS):
             single = self._differencer.linearise(paired, position_m, self._base_m, *antennas)
-            single = without_code_biases(single, self.rtk.glonass_code_biases_m)
+            single = without_blunders(without_code_biases(single, self.rtk.glonass_code_biases_m))
             satellites = set(single.satellites.tolist())
             if (
                 len(satellites) - len({name[0] for name in satellites}) < 3

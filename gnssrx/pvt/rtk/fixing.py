@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from gnssrx.core.arrays import Bools, Floats
+from gnssrx.core.errors import InputError
 from gnssrx.pvt.ambiguity.precision import precision_measure
 from gnssrx.pvt.ambiguity.resolution import resolve
 from gnssrx.pvt.rtk.differences import SingleDifferences, double_differences
@@ -65,7 +66,10 @@ def _attempt(
     cross = differences.of(state.covariance[entries] / wavelength_m[:, None])
     covariance = differences.of((cross[:, entries] / wavelength_m).T)
     floats = differences.of(state.mean[entries] / wavelength_m)
-    found = resolve(floats, covariance, failure_rate)
+    try:
+        found = resolve(floats, covariance, failure_rate)
+    except InputError as error:  # it is the filter's fault, not the user's
+        raise np.linalg.LinAlgError(error) from error
     misfit = found.variance_factor if found.searched else 0.0
     if found.count and misfit > _POOR_MISFIT:
         found = resolve(floats, found.model, failure_rate, min_ratio=_POOR_FIT_RATIO)

@@ -247,7 +247,7 @@ class FloatFilter:
         rest_m = self.phase.values - self.phase.jacobian @ state.mean
         going_on = np.bincount(groups, ~fresh)
         clocks_m = np.bincount(groups, rest_m * ~fresh) / np.maximum(going_on, 1)
-        clocks_m[going_on == 0] = np.median(single.code_m)
+        clocks_m[going_on == 0] = single.clock_m
         variance = np.full(
             len(groups), _UNKNOWN_AMBIGUITY_M**2 + 10 * state.covariance[POSITION, POSITION].trace()
         )

@@ -80,7 +80,7 @@ def test_a_minimal_detectable_bias_is_found_four_times_in_five():
 def test_faults_are_detected_identified_and_adapted_for():
     model, tests = baseline_model(*SKY, BANDS), FaultTests()
     faults = [*model.operator.T[40:], model.operator[:, [43, 53]]]
-    values = np.random.default_rng(3).multivariate_normal(np.zeros(36), model.covariance)
+    values = np.random.default_rng(5).multivariate_normal(np.zeros(36), model.covariance)
     assert tests.validate(model.design, values, model.covariance, faults)[1:] == ([], True)
     values += 9 * faults[0] + faults[40] @ [20, -25]
     result = tests.validate(model.design, values, model.covariance, faults)

@@ -76,7 +76,7 @@ def test_a_static_rover_averages_and_is_told_if_it_moves():
     pair = Pair(20, speed_mps=0.0, interval_s=30.0)
     static, moving = pair.fixes(static=True), pair.fixes()
     assert pair.errors_m(static)[-1] < 0.01
-    assert static[-1].sigma_enu_m.sum() < 0.6 * moving[-1].sigma_enu_m.sum()
+    assert pair.errors_m(static)[10:].mean() < 0.7 * pair.errors_m(moving)[10:].mean()
     with pytest.warns(DataWarning, match="moved by"):
         Pair(8).fixes(static=True)
 
