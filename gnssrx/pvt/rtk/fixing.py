@@ -2,13 +2,15 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from gnssrx.core.arrays import Bools, Floats
 from gnssrx.core.errors import InputError
 from gnssrx.pvt.ambiguity.precision import precision_measure
 from gnssrx.pvt.ambiguity.resolution import resolve
 from gnssrx.pvt.rtk.differences import SingleDifferences, double_differences
 from gnssrx.pvt.rtk.float_filter import POSITION, FloatFilter
-from gnssrx.pvt.rtk.states import inverse_root
+from gnssrx.pvt.rtk.kernels import inverse_root
 
 _MAX_ALPHA = 3.0  # sigmas of 3 cm east and north, and 9 cm up
 _LEAST_FIXED, _LEAST_DIRECTIONS = 5, 4  # one more direction than the position needs, as a check
@@ -21,7 +23,7 @@ class Solution(NamedTuple):
     mean: Floats
     """The filter's whole state, given the integers that were accepted."""
     variances: Floats
-    """The diagonal of its covariance."""
+    """Of its leading entries, up to and with the ionosphere."""
     covariance_m2: Floats
     """Of the position."""
     is_fixed: bool = False
@@ -34,7 +36,11 @@ class Solution(NamedTuple):
 
 def float_solution(floating: FloatFilter) -> Solution:
     covariance = floating.state.covariance
-    return Solution(floating.state.mean, covariance.diagonal(), covariance[POSITION, POSITION])
+    return Solution(
+        floating.state.mean,
+        covariance.diagonal()[: floating.layout.code_error[0]],
+        covariance[POSITION, POSITION],
+    )
 
 
 def fix_integers(floating: FloatFilter, single: SingleDifferences, failure_rate: float) -> Solution:
@@ -80,12 +86,14 @@ def _attempt(
     # Conditioning on the fixed combinations is a Kalman update with no noise.
     combinations = found.combinations.astype(float)
     whitener = inverse_root(combinations @ covariance @ combinations.T)
-    across = (whitener @ combinations) @ cross
+    whitened = whitener @ combinations
+    across = whitened @ cross[:, : len(unfixed.variances)]
     remaining_m2 = (unfixed.covariance_m2 - across[:, POSITION].T @ across[:, POSITION]) * max(misfit, 1.0)
-    involved = (combinations @ differences.matrix(len(phases))).any(axis=0)
+    touched = combinations.any(axis=0)
+    involved = np.append(differences.rows[touched], differences.pivots[touched])
     satellites, rotation = set(single.satellites[phases[involved]].tolist()), single.rover.enu_rotation
     return unfixed._replace(
-        mean=state.mean - (whitener @ found.residuals_cycles) @ across,
+        mean=state.mean - (whitener @ found.residuals_cycles) @ whitened @ cross,
         variances=unfixed.variances - (across**2).sum(axis=0),
         covariance_m2=remaining_m2,
         fixed_ambiguities=found.count,

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gnssrx.core.arrays import Bools, Floats, Ints
+from gnssrx.pvt.dop import design_matrix
 from gnssrx.pvt.motion import vertical_velocity_sigma_mps
-from gnssrx.pvt.residuals import chi_square_threshold
+from gnssrx.pvt.residuals import chi_square_threshold, exclude_faults
 from gnssrx.pvt.rtk import lasting
 from gnssrx.pvt.rtk.differences import SingleDifferences, double_differences
 from gnssrx.pvt.rtk.settings import RtkSettings
@@ -62,7 +63,7 @@ class FloatFilter:
     slips: int
 
     def __init__(self, rtk: RtkSettings, false_alarm: float, position_m: Floats) -> None:
-        self._rtk, self._critical = rtk, chi_square_threshold(1, false_alarm)
+        self._rtk, self._false_alarm = rtk, false_alarm
         self.state, self._extra_keys = KeyedState(), -1 - np.arange(self.extra_states)
         self.drop_signals()
         self.state.restart(_PERMANENT[GLONASS_SLOPES], 0.0, _GLONASS_SLOPE_M**2)
@@ -86,7 +87,7 @@ class FloatFilter:
             self.state.observe(
                 self.state.picking(entries[is_news]),
                 slopes_m[is_news],
-                np.full(is_news.sum(), _KNOWN_SLOPE_M**2),
+                _KNOWN_SLOPE_M**2 * np.eye(is_news.sum()),
             )
 
     def predict(self, interval_s: float) -> None:
@@ -113,7 +114,7 @@ class FloatFilter:
         sigma_mps = vertical_velocity_sigma_mps(math.hypot(*self.state.mean[VELOCITY]))
         jacobian = np.zeros((1, len(self.state.mean)))
         jacobian[0, VELOCITY] = up
-        self.state.observe(jacobian, np.zeros(1), np.array([max(sigma_mps, _DOPPLER_FLOOR_MPS) ** 2]))
+        self.state.observe(jacobian, np.zeros(1), max(sigma_mps, _DOPPLER_FLOOR_MPS) ** 2 * np.eye(1))
 
     def update(self, single: SingleDifferences, ionosphere_scale: float = 1.0) -> None:
         new = self._arrange(single)
@@ -189,29 +190,25 @@ class FloatFilter:
         state.covariance[block, block] += (satellites[:, None] == satellites) * path_m * path_m[:, None]
 
     def _update_rates(self, single: SingleDifferences) -> None:
-        """The rover's Dopplers alone, differenced between satellites."""
+        """With the velocity that the rover's Dopplers give, if enough of them agree."""
         rover = single.rover
         rows = (rover.visible & rover.measurements.signals.primary & np.isfinite(rover.rate_mps)).nonzero()[0]
-        if len(rows) >= 5:
-            jacobian = np.zeros((len(rows), len(self.state.mean)))
-            jacobian[:, VELOCITY] = -rover.line_of_sight[rows]
-            variance = _DOPPLER_FLOOR_MPS**2 + rover.rate_variance_m2ps2[rows]
-            differences = double_differences(0 * rows, rows >= 0, -variance)
-            rates = Rows(rover.rate_mps[rows], jacobian, np.diag(variance), 0 * rows, differences)
-            self._update_screened(rates, most_faults=min(len(rows) // 2, len(rows) - 5))
-
-    def _update_screened(self, rows: Rows, most_faults: float = math.inf) -> None:
-        """An update without the rows that the w-test names. A pivot's fault is a whole column of D."""
-        innovation = self.state.innovation(rows)
-        faults = find_faults(innovation, rows.differences.matrix(len(rows.values)), self._critical).nonzero()[
-            0
-        ]
-        if len(faults) > most_faults:
+        if len(rows) < 5:
             return
-        if len(faults):
-            kept = np.ones(len(rows.values), dtype=bool)
-            kept[faults] = False
-            differences = double_differences(rows.groups, kept, -rows.noise.diagonal())
+        design, variance = design_matrix(rover.line_of_sight[rows]), rover.rate_variance_m2ps2[rows]
+        for inflation in (1.0, 10.0):
+            noise = inflation * (variance + _DOPPLER_FLOOR_MPS**2)
+            fit = exclude_faults(design, rover.rate_mps[rows], noise, self._false_alarm, len(rows) // 3)
+            if fit.passed:
+                picked = self.state.picking(_PERMANENT[VELOCITY])
+                self.state.observe(picked, fit.solution[:3], fit.covariance[:3, :3])
+                return
+
+    def _update_screened(self, rows: Rows) -> None:
+        """An update without the rows that the w-test names. A pivot's fault is a whole column of D."""
+        innovation, critical = self.state.innovation(rows), chi_square_threshold(1, self._false_alarm)
+        if (faults := find_faults(innovation, rows.differences.matrix(len(rows.values)), critical)).any():
+            differences = double_differences(rows.groups, ~faults, -rows.noise.diagonal())
             innovation = self.state.innovation(rows._replace(differences=differences))
         self.state.update(innovation)
 

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gnssrx.core.arrays import Floats
+from gnssrx.core.arrays import Floats, Ints
 from gnssrx.pvt.rtk.differences import SingleDifferences
 
 _STUDENT_DEGREES = 4.0
-_ROUNDS = 4
+_ROUNDS, _SETTLED = 4, 1.5
 _MEMORY_S, _INDEPENDENT_S = 120.0, 30.0
 # How many residuals each level of belief is worth: the weighting model, all groups together, and the past.
 _MODEL_DEGREES, _POOL_DEGREES, _PAST_DEGREES = 1.0, 10.0, 10.0
@@ -53,8 +53,12 @@ class CodeNoise:
         squares, degrees = past
         stated_m2 = single.code_variance_m2 * np.where(np.isnan(single.phase_m), _UNLOCKED_FACTOR, 1.0)
         variance = usual = _scales(squares, degrees)[groups] * stated_m2
+        members, table = (
+            1.0 * (groups == np.arange(count)[:, None]),
+            np.column_stack([single.design, single.code_m]),
+        )
         for _ in range(_ROUNDS):
-            step_m, covariance_m2, residual_m, redundancy = _adjust(single, 1 / variance)
+            step_m, covariance_m2, residual_m, redundancy = _adjust(groups, members, table, 1 / variance)
             # The expected square of the error: its residual's, and the part that the fit has absorbed.
             error_m2 = residual_m**2 + (1 - redundancy) * np.minimum(variance, usual)
             weight = (_STUDENT_DEGREES + 1) / (_STUDENT_DEGREES + error_m2 / usual)
@@ -65,7 +69,9 @@ class CodeNoise:
                 _PAST_DEGREES + redundancy.sum()
             )
             usual *= max(now, 1.0)
-            variance = (_STUDENT_DEGREES * usual + error_m2) / (_STUDENT_DEGREES + 1)
+            before, variance = variance, (_STUDENT_DEGREES * usual + error_m2) / (_STUDENT_DEGREES + 1)
+            if (variance / before).max() < _SETTLED and (before / variance).max() < _SETTLED:
+                break
         # Student's variance is nu / (nu - 2) times its scale.
         return CodeFit(step_m, covariance_m2, np.maximum(2 * usual, residual_m**2), squares, degrees)
 
@@ -114,12 +120,14 @@ def _scales(squares: Floats, degrees: Floats) -> Floats:
     return np.asarray((_POOL_DEGREES * pooled + squares) / (_POOL_DEGREES + degrees))
 
 
-def _adjust(single: SingleDifferences, weight: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+def _adjust(
+    groups: Ints, members: Floats, table: Floats, weight: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
     """Step, covariance, residuals and redundancy numbers. Taking off each group's mean takes out its clock."""
-    same = (single.groups[:, None] == single.groups) * weight
-    same /= same.sum(axis=1, keepdims=True)
-    design, values = single.design - same @ single.design, single.code_m - same @ single.code_m
+    share = weight / np.bincount(groups, weight)[groups]
+    centred = table - members.T @ ((members * share) @ table)
+    design, values = centred[:, :3], centred[:, 3]
     covariance = np.linalg.inv((design.T * weight) @ design + _PRIOR_WEIGHT)
     step = covariance @ ((weight * values) @ design)
-    redundancy = 1 - same.diagonal() - weight * ((design @ covariance) * design).sum(axis=1)
+    redundancy = 1 - share - weight * ((design @ covariance) * design).sum(axis=1)
     return step, covariance, values - design @ step, np.maximum(redundancy, 0.0)

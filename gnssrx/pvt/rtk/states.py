@@ -7,6 +7,7 @@ import numpy as np
 from gnssrx.core.arrays import Bools, Floats, Ints
 from gnssrx.pvt.kalman import Update
 from gnssrx.pvt.rtk.differences import DoubleDifferences
+from gnssrx.pvt.rtk.kernels import add_sparse_product, inverse_root, scale_both_ways
 
 
 class Rows(NamedTuple):
@@ -32,11 +33,6 @@ class Innovation(NamedTuple):
     whitener: Floats
     cross: Floats
     """H P, not whitened."""
-
-
-def inverse_root(covariance: Floats) -> Floats:
-    """The inverse of the Cholesky factor. Inverting the covariance itself would lose twice as many digits."""
-    return np.linalg.inv(np.linalg.cholesky(covariance))
 
 
 class KeyedState:
@@ -73,8 +69,9 @@ class KeyedState:
         """
         part = slice(start, start + len(memory))
         self.mean[part] *= memory
-        self.covariance[part] *= memory[:, None]
-        self.covariance[:, part] *= memory
+        factors = np.ones(len(self.mean))
+        factors[part] = memory
+        scale_both_ways(self.covariance, factors)
         kept = memory**2 * self.unaided_variance[part]
         added = np.maximum((1 - memory**2) * variance, variance - kept)
         self.unaided_variance[part] = kept + added
@@ -83,7 +80,9 @@ class KeyedState:
     def tighten(self, entries: Ints, variance: Floats) -> None:
         """Lower the variance of Gauss-Markov entries at once, by observing that each is 0."""
         self.observe(
-            self.picking(entries), 0 * variance, 1 / (1 / variance - 1 / self.unaided_variance[entries])
+            self.picking(entries),
+            0 * variance,
+            np.diag(1 / (1 / variance - 1 / self.unaided_variance[entries])),
         )
         self.unaided_variance[entries] = variance
 
@@ -91,16 +90,18 @@ class KeyedState:
         """The Jacobian of these entries themselves."""
         return 1.0 * (entries[:, None] == np.arange(len(self.mean)))
 
-    def observe(self, jacobian: Floats, values: Floats, variances: Floats) -> None:
-        """An update by independent measurements, which are not differenced."""
-        self.update(self._innovation(jacobian, values, np.diag(variances)))
+    def observe(self, jacobian: Floats, values: Floats, noise: Floats) -> None:
+        """An update by a few measurements that are not differenced."""
+        self.update(self._innovation(jacobian, values, noise))
 
     def innovation(self, rows: Rows) -> Innovation:
         return self._innovation(*rows.differenced())
 
     def _innovation(self, jacobian: Floats, values: Floats, noise: Floats) -> Innovation:
-        cross = jacobian @ self.covariance
-        whitener = inverse_root(cross @ jacobian.T + noise)
+        cross, spread = np.zeros(jacobian.shape), noise.copy()
+        add_sparse_product(jacobian, self.covariance, cross)
+        add_sparse_product(jacobian, cross.T.copy(), spread)
+        whitener = inverse_root(spread)
         return Innovation(whitener @ (values - jacobian @ self.mean), whitener, cross)
 
     def update(self, innovation: Innovation) -> None:
