@@ -2,18 +2,29 @@
 
 python -m scripts.evaluate_positioning default      the default estimator, smoothed and forward only
 python -m scripts.evaluate_positioning all          one row for each estimator (about five minutes)
-python -m scripts.evaluate_positioning simulated    particle filters, reflections, efficiency and sigmas
+python -m scripts.evaluate_positioning simulated    particle filters, reflections and efficiency
+python -m scripts.evaluate_positioning sigmas       errors over reported sigmas, in simulation
 """
 
 import argparse
 import warnings
+from functools import partial
 
 import numpy as np
 
 from gnssrx.pvt import DEFAULT_ESTIMATOR, ESTIMATORS
 from scripts.peers import SHARED
 from tests.pvt.real_sets import OPEN, URBAN, load, score
-from tests.pvt.scenes import BOTH_SYSTEMS, drive, pooled_errors, rms
+from tests.pvt.scenes import (
+    BOTH_SYSTEMS,
+    MODEL_ERRORS,
+    MULTIPATH,
+    drive,
+    error_over_sigma,
+    pooled_errors,
+    random_drive,
+    rms,
+)
 
 
 def row(*cells, head=False):
@@ -109,18 +120,28 @@ def simulated():
         )
         row(title, *(f"{(plain / size) ** 2:.1%}" for size in robust))
 
-    print()
-    names = ("ls", "ekf", "pf", "adaptive")
-    row("RMS of error over sigma", *(f"`{name}`" for name in names), head=True)
-    lasting = {"code_correlation_s": 30.0, "orbit_sigma_m": 0.6}
-    for title, errors in (("white noise", {}), ("errors that last", lasting)):
-        drives = [drive(100, speed_mps=5, seed=seed, **errors) for seed in range(20)]
-        ratios = (np.divide(*pooled_errors(drives, name, model_errors=bool(errors))) for name in names)
-        row(title, *(f"{np.sqrt(np.mean(ratio**2)):.2f}" for ratio in ratios))
+
+def sigmas():
+    runs = {f"`{name}`": (name, False) for name in ("ls", "ekf", "pf", "pf-mw", "adaptive")}
+    runs["`adaptive`, smoothed"] = ("adaptive", True)
+    row("RMS of error over sigma", *runs, head=True)
+    lasting = MULTIPATH | MODEL_ERRORS
+    for title, model_errors, make in (
+        ("White noise", False, partial(random_drive, 60)),
+        ("Multipath", False, partial(random_drive, 60, **MULTIPATH)),
+        ("Multipath, orbits, atmosphere", True, partial(random_drive, 60, **lasting)),
+        ("The same at rest", True, partial(drive, 60, 5.0, 0.0, **lasting)),
+        ("The same moving, on two bands", True, partial(random_drive, 60, {"G": ("1C", "2L")}, **lasting)),
+    ):
+        drives = [make(seed=seed) for seed in range(40)]
+        row(
+            title,
+            *(f"{error_over_sigma(drives, *run, model_errors=model_errors):.2f}" for run in runs.values()),
+        )
 
 
 if __name__ == "__main__":
-    tables = {"default": default, "all": everything, "simulated": simulated}
+    tables = {"default": default, "all": everything, "simulated": simulated, "sigmas": sigmas}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

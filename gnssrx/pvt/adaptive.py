@@ -168,15 +168,25 @@ class AdaptiveFilter(ExtendedKalmanFilter):
         gain = min(max(early, interval_s / _SKY_MEMORY_S), 1.0)
         self._sky: Floats = self._sky + gain * (information - self._sky) if self._record else information
         influence[:ranging] = steady
-        self._detail = Weighing(classes, added_variance, influence, sites, self._sky)
+        self._samples: float = self._samples + steady if self._record else 0.0
+        self._samples_behind_fix = self._samples
+        model_share = (
+            float(lasting**2 @ added_variance[:ranging] / total) if (total := lasting.sum()) else 0.0
+        )
+        self._detail = Weighing(classes, added_variance, influence, sites, self._sky, model_share)
         return Posterior(correction, covariance, _code_weights(sites, ranging))
 
     def _position_covariance(self, record: Record, covariance: Floats) -> Floats:
         lasting_m2 = np.linalg.inv(record.detail.lasting_information + _LEAST_INFORMATION)
-        return covariance[POSITION, POSITION] + lasting_m2[POSITION, POSITION]
+        # The filter's own covariance still holds one n-th of the model's errors after n independent samples.
+        counted = record.detail.model_share / max(self._samples_behind_fix, 1.0)
+        return covariance[POSITION, POSITION] + (1 - counted) * lasting_m2[POSITION, POSITION]
 
     def _smooth(self, records: Sequence[Record]) -> list[tuple[Floats, Floats, Floats]]:
         estimates = reweigh(records, self._noise)
+        self._samples_behind_fix = sum(
+            record.detail.influence[0] for record in records if len(record.rows.codes)
+        )
         return [
             (state, covariance, _code_weights(sites, len(record.rows.codes)))
             for record, (state, covariance, sites) in zip(records, estimates, strict=True)

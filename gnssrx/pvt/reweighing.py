@@ -27,6 +27,8 @@ class Weighing(NamedTuple):
     sites: Floats
     lasting_information: Floats
     """On position and clock, if there were only the errors that do not average out."""
+    model_share: float
+    """The part of those errors' variance that is of orbits and atmosphere."""
 
 
 def reweigh(records: Sequence[Record], noise: LearntNoise) -> list[tuple[Floats, Floats, Floats]]:

@@ -35,8 +35,15 @@ class ObservationErrors:
     """In m^2, as the other two are in m^2 and m^2/s^2."""
     code_correlation_s: float = 0.0
     """Makes the code noise a Gauss-Markov process with this time constant."""
+    code_correlation_m: float = math.inf
+    """That process also forgets itself over this distance, as multipath does."""
+    constant_code_share: float = 0.0
+    """The part of the code's variance that is a constant of each signal."""
     orbit_sigma_m: float = 0.0
     """A constant range error of each satellite. Receivers with the same `sky_seed` share it."""
+    ionosphere_error: float = 0.0
+    """The sigma of each satellite's delay about the model's, as a part of it. Constant, and shared likewise."""
+    troposphere_error: float = 0.0
     outlier_probability: float = 0.0
     """That a pseudorange, in one epoch, has `outlier_sigma_m` of further noise."""
     outlier_sigma_m: float = 100.0
@@ -51,6 +58,8 @@ class ObservationErrors:
 
     def __post_init__(self) -> None:
         require_within("outlier_probability", self.outlier_probability, 0, 1)
+        require_within("constant_code_share", self.constant_code_share, 0, 1)
+        require_within("code_correlation_m", self.code_correlation_m, 1e-3, math.inf)
         require_within("slip_probability", self.slip_probability, 0, 1)
         require_within("reflected_share", self.reflected_share, 0, 0.99)
         require_within("reflection_duration_s", self.reflection_duration_s, 1e-3, math.inf)
@@ -71,6 +80,7 @@ class SimulatedEpoch(NamedTuple):
 class _Track:
     ambiguity_cycles: int
     code_noise: float
+    code_constant: float
 
 
 class ObservationSimulator:
@@ -110,6 +120,10 @@ class ObservationSimulator:
         self._orbit_errors_m = dict(
             zip(self._satellites, self._errors.orbit_sigma_m * orbit_errors_m, strict=True)
         )
+        shares = self._errors.ionosphere_error, self._errors.troposphere_error
+        factors = np.random.default_rng([sky_seed, 2]).normal(1.0, shares, (len(self._satellites), 2))
+        self._delay_factors = dict(zip(self._satellites, factors.tolist(), strict=True))
+        self._constants_rng = np.random.default_rng([seed, 3])
         self._tracks: dict[tuple[str, str], _Track] = {}
         self._reflections_m: dict[str, float] = {}
         self._time: GpsTime | None = None
@@ -148,10 +162,12 @@ class ObservationSimulator:
                 self._hidden_until[satellite] = time + 30 * below_deg  # none rises by 2 degrees a minute
                 continue
             range_m += clock_bias_m + self._biases_m.get(satellite[0], 0.0) + self._orbit_errors_m[satellite]
-            range_m += troposphere_delay_m(lat, height_m, elevation) if self._troposphere else 0.0
+            ionosphere_factor, troposphere_factor = self._delay_factors[satellite]
+            if self._troposphere:
+                range_m += troposphere_factor * troposphere_delay_m(lat, height_m, elevation)
             l1_delay_m = 0.0
             if ionosphere is not None:
-                l1_delay_m = klobuchar_delay_m(
+                l1_delay_m = ionosphere_factor * klobuchar_delay_m(
                     ionosphere.alpha, ionosphere.beta, lat, lon, azimuth, elevation, time.tow_s
                 )
             reflection_m = self._reflection_m(satellite, interval_s)
@@ -173,7 +189,14 @@ class ObservationSimulator:
                     )
                 )
         reading = time + clock_bias_m / SPEED_OF_LIGHT_MPS
-        return self._measure(reading, names, np.array(rows).reshape(-1, 6).T.copy(), interval_s)
+        memory = self._code_memory(interval_s, math.hypot(*receiver_mps.tolist()))
+        return self._measure(reading, names, np.array(rows).reshape(-1, 6).T.copy(), memory)
+
+    def _code_memory(self, interval_s: float, speed_mps: float) -> float:
+        """The correlation of the code's noise with that of the last epoch."""
+        if not (time_s := self._errors.code_correlation_s) or interval_s == math.inf:
+            return 0.0
+        return math.exp(-interval_s / time_s - interval_s * speed_mps / self._errors.code_correlation_m)
 
     def _reflection_m(self, satellite: str, interval_s: float) -> float:
         """A two-state Markov chain: seen directly, or by a reflection of one length."""
@@ -188,16 +211,17 @@ class ObservationSimulator:
         return delay_m
 
     def _measure(
-        self, time: GpsTime, names: list[tuple[str, str]], truth: Floats, interval_s: float
+        self, time: GpsTime, names: list[tuple[str, str]], truth: Floats, memory: float
     ) -> SimulatedEpoch:
         errors, rng, count = self._errors, self._rng, len(names)
         frequency_hz, code_m, phase_m, rate_mps, elevation_rad, reflection_m = truth
         cn0_dbhz = 36 + 12 * np.sin(elevation_rad) - errors.reflection_loss_db * (reflection_m > 0)
-        memory = math.exp(-interval_s / errors.code_correlation_s) if errors.code_correlation_s else 0.0
         slipped = rng.random(count) < errors.slip_probability
         tracks = {}
         for row, name in enumerate(names):
-            track = self._tracks.get(name) or _Track(int(rng.integers(-1_000_000, 1_000_000)), rng.normal())
+            track = self._tracks.get(name) or _Track(
+                int(rng.integers(-1_000_000, 1_000_000)), rng.normal(), self._constants_rng.normal()
+            )
             track.code_noise = memory * track.code_noise + math.sqrt(1 - memory**2) * rng.normal()
             if slipped[row]:
                 track.ambiguity_cycles += int(rng.integers(1, 20) * rng.choice((-1, 1)))
@@ -212,7 +236,10 @@ class ObservationSimulator:
             0, errors.outlier_sigma_m, count
         )
         ambiguities = np.array([track.ambiguity_cycles for track in tracks.values()], dtype=np.int64)
-        code_noise_m = code_sigma_m * np.array([track.code_noise for track in tracks.values()])
+        changing, constant = math.sqrt(1 - errors.constant_code_share), math.sqrt(errors.constant_code_share)
+        code_noise_m = code_sigma_m * np.array(
+            [changing * track.code_noise + constant * track.code_constant for track in tracks.values()]
+        )
         cycles_per_m = frequency_hz / SPEED_OF_LIGHT_MPS
         epoch = ObservationEpoch(
             time=time,

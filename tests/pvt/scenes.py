@@ -10,6 +10,7 @@ from gnssrx.core.time import GpsTime
 from gnssrx.navigation.data import NavigationData
 from gnssrx.navigation.ephemeris import KeplerEphemeris, Klobuchar
 from gnssrx.pvt import PvtSettings, make_estimator
+from gnssrx.pvt.motion import ConstantVelocity
 from gnssrx.simulation.observations import ObservationErrors, ObservationSimulator
 
 START = GpsTime.from_week(2300, 216_000.0)
@@ -17,6 +18,9 @@ PLACE = geodetic_to_ecef(47.0, 8.0, 500.0)
 TO_ENU = enu_rotation_at(PLACE)
 BOTH_SYSTEMS = {"G": ("1C",), "E": ("1C",)}
 KLOBUCHAR = Klobuchar((1.4e-8, 0.0, -6e-8, 1.2e-7), (1.1e5, -1.5e5, 0.0, 5e5))
+# What the estimators state: the first is in every one's weights, the second in those of `adaptive`.
+MODEL_ERRORS = {"orbit_sigma_m": 0.6, "ionosphere_error": 0.2, "troposphere_error": 0.04}
+MULTIPATH = {"code_correlation_s": 60.0, "code_correlation_m": 30.0, "constant_code_share": 0.25}
 
 
 def ephemerides(system, planes, slots, radius_m):
@@ -75,6 +79,21 @@ def drive(
     return epochs, np.array(truth).reshape(count, 6)
 
 
+def random_drive(count, codes=None, seed=0, **errors):
+    """As `drive`, at 1 Hz. A circle is no white acceleration, so motion and clock are drawn from the filters' model."""
+    simulator = ObservationSimulator(
+        navigation(), ObservationErrors(**errors), codes=codes or {"G": ("1C",)}, seed=seed, sky_seed=seed
+    )
+    noise = ConstantVelocity().process_noise(1.0, TO_ENU[2])
+    state, epochs, truth = np.array([*PLACE, 0, 0, 0, 0, 0]), [], []
+    for t, step in enumerate(np.random.default_rng([seed, 9]).multivariate_normal(np.zeros(8), noise, count)):
+        state[:4] += state[4:]
+        state += step
+        epochs.append(simulator.observe(START + float(t), state[:3], state[4:7], state[3], state[7]).epoch)
+        truth.append(state[[0, 1, 2, 4, 5, 6]])
+    return epochs, np.array(truth)
+
+
 def errors_enu(fixes, truth):
     """Position and velocity errors, east, north and up."""
     errors = np.array([[*fix.position_m, *fix.velocity_mps] for fix in fixes]).reshape(-1, 6) - truth
@@ -99,3 +118,8 @@ def pooled_errors(drives, name, smooth=False, **settings):
         errors.append(errors_enu(solved, truth[[fix is not None for fix in fixes]])[0])
         sigmas += [fix.sigma_enu_m for fix in solved]
     return np.vstack(errors), np.array(sigmas)
+
+
+def error_over_sigma(drives, name, smooth=False, **settings):
+    """The RMS over all epochs and axes; 1 for honest sigmas."""
+    return math.sqrt(np.mean(np.divide(*pooled_errors(drives, name, smooth, **settings)) ** 2))

@@ -25,19 +25,6 @@ def test_phase_carries_the_track_through_unflagged_slips_and_half_cycles():
     assert roughness_m(epochs, truth) < 0.04 < roughness_m(without_phase, truth)
 
 
-def test_sigmas_cover_errors_that_last_where_the_ekfs_do_not():
-    drives = [
-        drive(60, speed_mps=3, seed=seed, code_correlation_s=30, orbit_sigma_m=0.6) for seed in range(6)
-    ]
-
-    def ratio(name, smooth=False):
-        return np.sqrt(np.mean(np.divide(*pooled_errors(drives, name, smooth)) ** 2))
-
-    assert 0.4 < ratio("adaptive") < 1.1
-    assert 0.4 < ratio("adaptive", smooth=True) < 1.1
-    assert ratio("ekf") > 1.5
-
-
 def test_reflections_on_a_third_of_the_satellites():
     drives = [drive(100, codes=BOTH_SYSTEMS, reflected_share=0.33)]
     assert rms(pooled_errors(drives, "adaptive", smooth=True)[0]) < 1

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from gnssrx.core.errors import DataWarning
-from gnssrx.pvt import ConstantVelocity, PvtSettings, make_estimator, solve
+from gnssrx.pvt import PvtSettings, make_estimator, solve
 from gnssrx.simulation.observations import ObservationSimulator
-from tests.pvt.scenes import PLACE, START, TO_ENU, drive, errors_enu, navigation, rms
+from tests.pvt.scenes import PLACE, START, TO_ENU, drive, errors_enu, navigation, random_drive, rms
 
 FILTERS = ["adaptive", "ekf", "pf"]
 MILLISECOND_M = 299_792.458
@@ -96,18 +96,11 @@ def test_an_outage_coasts_then_stops_then_recovers(name):
 
 
 def test_the_ekfs_sigmas_are_consistent_and_smoothing_helps():
-    # A circle is no white acceleration, so the truth is drawn from the motion model instead.
-    rng, motion, state = np.random.default_rng(0), ConstantVelocity(), np.array([*PLACE, 0, 0, 0, 0, 0])
-    simulator, epochs, truth = ObservationSimulator(navigation(), codes={"G": ("1C",)}), [], []
-    for t in range(400):
-        state[:4] += state[4:]
-        state += rng.multivariate_normal(np.zeros(8), motion.process_noise(1.0, TO_ENU[2]))
-        epochs.append(simulator.observe(START + float(t), state[:3], state[4:7], state[3], state[7]).epoch)
-        truth.append(state[[0, 1, 2, 4, 5, 6]])
+    epochs, truth = random_drive(400)
     sizes = []
     for smooth in (False, True):
         fixes = track("ekf", epochs, smooth, model_errors=False)
-        errors = errors_enu(fixes, np.array(truth))[0]
+        errors = errors_enu(fixes, truth)[0]
         assert np.mean((errors / [fix.sigma_enu_m for fix in fixes]) ** 2) == pytest.approx(1, abs=0.3)
         sizes.append(rms(errors))
     assert sizes[1] < 0.85 * sizes[0]

@@ -76,3 +76,20 @@ def test_bad_requests_are_refused():
         ObservationSimulator(navigation(), codes={"G": ("9X",)})
     with pytest.raises(InputError, match="reflected_share"):
         ObservationErrors(reflected_share=2)
+
+
+def test_errors_that_last_have_the_statistics_asked_for():
+    def added_m(count, **errors):
+        pairs = zip(observe(count, **EXACT | errors), observe(count, **EXACT), strict=True)
+        return np.array([one.epoch.pseudorange_m - exact.epoch.pseudorange_m for one, exact in pairs])
+
+    # At 1 m an epoch, the half that changes is forgotten at once; the other half stays.
+    lasting = {"code_correlation_s": 1e6, "code_correlation_m": 0.1, "constant_code_share": 0.5}
+    noise_m = added_m(100, code_variance=VarianceLaw(constant=2.0), **lasting)
+    assert noise_m.std(axis=0).mean() == pytest.approx(1, rel=0.1)
+    assert noise_m.mean(axis=0).std() == pytest.approx(1, rel=0.4)
+
+    for name in ("ionosphere_error", "troposphere_error"):
+        first_m, second_m = added_m(2, **{name: 0.1})
+        assert 0.2 < first_m.std() < 1.5  # a tenth of delays of 2 to 12 m
+        assert second_m == pytest.approx(first_m, abs=1e-3)
