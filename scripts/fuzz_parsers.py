@@ -24,7 +24,17 @@ from pathlib import Path
 import numpy as np
 
 from gnssrx.core import GnssError
-from gnssrx.formats import read_navigation, read_observations, read_rtcm, read_sp3, read_track
+from gnssrx.formats import (
+    CemDecoder,
+    CemEncoder,
+    CemSelector,
+    SensorRange,
+    read_navigation,
+    read_observations,
+    read_rtcm,
+    read_sp3,
+    read_track,
+)
 from gnssrx.formats.archives import read_lines
 from gnssrx.navigation import Ephemeris, satellite_state
 from gnssrx.sdr import open_source
@@ -116,6 +126,23 @@ def symbol_seeds() -> list[bytes]:
     return [bytes([index]) + (60 * symbols).astype(np.int8).tobytes() for index, symbols in enumerate(sent)]
 
 
+def use_cem(path: Path) -> None:
+    """Without the files' CRC, as over UDP. Each message follows its length."""
+    raw, decoder = path.read_bytes(), CemDecoder()
+    while raw:
+        decoder.decode(raw[1 : 1 + raw[0]])
+        raw = raw[1 + raw[0] :]
+
+
+def cem_seeds() -> list[bytes]:
+    encoder, selector, sent = CemEncoder(station=7), CemSelector(room=9), b""
+    for epoch in itertools.islice(read_observations(SHARED / "observations/ins-walk-boulder/walk.obs.gz"), 3):
+        chosen = selector.select(epoch, anew=encoder.wants_full_frame(epoch.time))
+        message = encoder.encode(chosen, [SensorRange(target=3, kind=1, range_m=12.5)])
+        sent += bytes([len(message)]) + message
+    return [sent]
+
+
 def ion_seeds(folder: Path) -> list[bytes]:
     for samples in OFF_AIR.glob("ion-*/*.dat"):
         (folder / samples.name).write_bytes(samples.read_bytes()[:300_000])
@@ -164,6 +191,7 @@ PARSERS: dict[str, Parser] = {
     "ion": ("x.xml", ion_seeds, use_samples),
     "wav": ("x.wav", lambda _: wav_seeds(), use_samples),
     "sigmf": ("x.sigmf-meta", sigmf_seeds, use_samples),
+    "cem": ("x.bin", lambda _: cem_seeds(), use_cem),
     "messages": ("x.bin", lambda _: symbol_seeds(), use_symbols),
 }
 

@@ -16,7 +16,7 @@ def command(folder: Path, solutions: bool) -> None:
 
     \b
     Example:
-      gnssrx labs my-labs && jupyter lab my-labs
+      gnssrx labs my-labs
     """
     from gnssrx.labs.notebooks import write_labs
 
