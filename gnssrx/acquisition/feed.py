@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gnssrx.core.constants import L1_HZ
 from gnssrx.core.errors import InputError
 from gnssrx.correlation.correlator import Samples
 from gnssrx.correlation.replica import GROUP
@@ -85,6 +86,10 @@ class SampleFeed:
         self.conditioner = Conditioner(source, (min(edges_hz), max(edges_hz)), threads)
         self.rate_hz = self.conditioner.info.rate_hz
         self.center_hz = self.conditioner.info.center_hz
+        self.is_real = not source.info.is_complex and self.rate_hz == source.info.rate_hz
+        """The steps' Q is zero."""
+        self.is_folded = self.is_real and abs(self.center_hz - L1_HZ) < 1
+        """Real samples with the carrier at 0 Hz show only the size of a Doppler."""
         self.is_mirrored = False
         self._name = source.info.name or "The input"
 

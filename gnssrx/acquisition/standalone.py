@@ -92,14 +92,10 @@ def acquire(
         every_signal_deeply=True,
     )
     order = {transmission: place for place, transmission in enumerate(feed.transmissions)}
-    # Real samples with the carrier at 0 Hz show only the size of a Doppler.
-    is_folded = (
-        not source.info.is_complex and feed.rate_hz == source.info.rate_hz and abs(feed.center_hz - L1_HZ) < 1
-    )
     detections = tuple(
         replace(
             each,
-            doppler_hz=abs(each.doppler_hz) if is_folded else each.doppler_hz,
+            doppler_hz=abs(each.doppler_hz) if feed.is_folded else each.doppler_hz,
             code_phase_samples=each.code_phase_samples * feed.conditioner.decimation,
         )
         for each in sorted(found.detections, key=lambda each: order[each.transmission])

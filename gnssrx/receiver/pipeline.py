@@ -86,8 +86,7 @@ class Receiver:
         self._positioner = Positioner(chosen, settings.smoothing_s, settings.output_rate_hz)
         self._reserve = None
         if self._has_navigation and self._hints.start is not None and not source.info.live:
-            is_real = not source.info.is_complex and feed.rate_hz == source.info.rate_hz
-            self._reserve = SnapshotReserve(self._hints.start, is_real)
+            self._reserve = SnapshotReserve(self._hints.start, feed.is_real)
         self._tally = Tally()
         self._events: list[Event] = []
         self._told: set[str] = set()

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 from gnssrx.acquisition.feed import SHORTEST_S, SampleFeed
 from gnssrx.acquisition.window import Window
-from gnssrx.core.constants import L1_HZ
 from gnssrx.core.errors import DataWarning, InputError, NoResultError, require_within
 from gnssrx.core.fix import Fix
 from gnssrx.core.frames import geodetic_to_ecef
@@ -127,11 +126,6 @@ def _snapshots(
 def _cut(source: SampleSource, start: GpsTime, settings: SnapshotSettings) -> Iterator[Snapshot]:
     with closing(source):
         feed, done, due_s = SampleFeed(source, settings.signals), 0, 0.0
-        is_folded = (
-            not source.info.is_complex
-            and feed.rate_hz == source.info.rate_hz
-            and abs(feed.center_hz - L1_HZ) < 1
-        )
         length = round(settings.length_s * feed.rate_hz)
         for samples, _ in feed.steps():
             # A snapshot lies within a step, so one that is due at a step's very end waits for the next.
@@ -139,6 +133,8 @@ def _cut(source: SampleSource, start: GpsTime, settings: SnapshotSettings) -> It
                 samples
             ) or due_s == 0:
                 window = Window(samples[first : first + length].copy(), feed.rate_hz, feed.center_hz)
-                yield Snapshot(window, start + (done + first) / feed.rate_hz, feed.transmissions, is_folded)
+                yield Snapshot(
+                    window, start + (done + first) / feed.rate_hz, feed.transmissions, feed.is_folded
+                )
                 due_s = max(due_s, done / feed.rate_hz) + settings.interval_s
             done += len(samples)
