@@ -2,22 +2,24 @@
 
 python -m scripts.evaluate_rtk             the defaults on each set (half a minute)
 python -m scripts.evaluate_rtk variants    other modes, fewer signals, a slow base, a stormy ionosphere
+python -m scripts.evaluate_rtk starved     cold starts of 40 epochs, with 6 to 16 satellites and 1 to 3 bands
 python -m scripts.evaluate_rtk city        two receivers on one car in Hong Kong
 python -m scripts.evaluate_rtk simulated   wrong fixes where the truth is exact
 """
 
 import argparse
+import contextlib
 import warnings
 from dataclasses import replace
 
 import numpy as np
 
-from gnssrx.core import L1_HZ, SPEED_OF_LIGHT_MPS
+from gnssrx.core import L1_HZ, SPEED_OF_LIGHT_MPS, NoResultError
 from gnssrx.formats import read_navigation, read_observations, read_track
 from gnssrx.pvt.rtk import RecordedBase, RtkEstimator
 from scripts.evaluate_positioning import row
 from scripts.peers import SHARED
-from tests.pvt.rtk.pairs import DUAL, SINGLE, Pair
+from tests.pvt.rtk.pairs import SINGLE, Pair
 from tests.pvt.rtk.real_baselines import BASELINES, Loaded, fixed_only
 
 COLUMNS = ("Fixed", "Wrong", "3D RMS, fixed", "Worst fixed", "3D RMS, all")
@@ -81,6 +83,33 @@ def variants():
         row(title, *cells(data, data.fixes(**options)))
 
 
+def starved():
+    """Wrong fixes are likeliest with few satellites, soon after a start."""
+    rng = np.random.default_rng(0)
+    row("Set", "Fixed", "Wrong", "Worst fixed", head=True)
+    for name in list(BASELINES)[:4]:  # Cardedeu does not fix with so few
+        data, fixed = Loaded(SHARED, name), []
+        for _ in range(60):
+            rover = data.rover[(start := rng.integers(len(data.rover) - 40)) : start + 40]
+            base = [
+                epoch
+                for epoch in data.base
+                if -1 < epoch.time - rover[0].time < rover[-1].time - rover[0].time + 1
+            ]
+            known = [each for each in np.unique(rover[0].satellites) if each in data.navigation.ephemerides]
+            kept = rng.permutation(known)[: rng.integers(6, 17)]
+            rover = [epoch.select(np.isin(epoch.satellites, kept)) for epoch in rover]
+            with contextlib.suppress(NoResultError):
+                fixed += fixed_only(data.fixes(rover, base, frequencies=int(rng.integers(1, 4))))
+        result = data.compare(sorted(fixed, key=lambda fix: fix.time))
+        row(
+            f"`{name}`",
+            f"{len(fixed) / 2400:.1%}",
+            f"{result.wrong_fixes} of {result.fixed}",
+            f"{result.three_d.max_m:.3f}",
+        )
+
+
 class DrivingBase(RtkEstimator):
     """For a base that drives: its reference track is its position, and the filter is not restarted for that."""
 
@@ -108,12 +137,13 @@ def city():
 
 def simulated():
     row("40 drives of 60 s, 3 km", "Fixed", "Wrong", head=True)
+    gps = {"G": ("1C",)}
     streets = {"reflected_share": 0.2, "slip_probability": 0.02, "slips_flagged": False}
     for title, codes, errors in (
-        ("L1, two systems", SINGLE, {}),
-        ("L1, code noise that lasts 100 s", SINGLE, {"code_correlation_s": 100.0}),
-        ("L1, 20 % reflected, 2 % slips with no flag", SINGLE, streets),
-        ("The same on two bands", DUAL, streets),
+        ("GPS L1", gps, {}),
+        ("GPS L1, code noise that lasts 300 s", gps, {"code_correlation_s": 300.0}),
+        ("GPS L1, 20 % reflected, 2 % slips with no flag", gps, streets),
+        ("The same with Galileo", SINGLE, streets),
     ):
         fixed = wrong = 0
         for seed in range(40):
@@ -125,7 +155,7 @@ def simulated():
 
 
 if __name__ == "__main__":
-    tables = {each.__name__: each for each in (default, variants, city, simulated)}
+    tables = {each.__name__: each for each in (default, variants, starved, city, simulated)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("table", nargs="?", default="default", choices=tables)
     warnings.simplefilter("ignore")

@@ -36,6 +36,7 @@ PHASE_VARIANCE = VarianceLaw(constant=0.0015**2, elevation_squared=0.0015**2, cn
 """Of one receiver's phase, in m^2: multipath that grows towards the horizon, and a phase loop's thermal noise."""
 
 _BLUNDER_M = 1000.0
+_WEAKEST_LOCK_DBHZ = 27.0
 _TROPOSPHERE_HEIGHT_M = 7000.0  # the delay falls by 1/e in this height
 
 
@@ -230,11 +231,16 @@ class Differencer:
             code_m=rover.code_m[here] - base.code_m[there] - antennas_m,
             phase_m=rover.phase_m[here] - base.phase_m[there] - antennas_m,
             code_variance_m2=rover.noise_variance_m2[here] + base.noise_variance_m2[there],
-            phase_variance_m2=PHASE_VARIANCE(elevation_rad, rover.cn0_dbhz[here])
-            + PHASE_VARIANCE(elevation_rad, base.cn0_dbhz[there]),
+            phase_variance_m2=_phase_variance_m2(elevation_rad, rover.cn0_dbhz[here])
+            + _phase_variance_m2(elevation_rad, base.cn0_dbhz[there]),
             slipped=paired.slipped[seen],
             half_cycle=((paired.rover.lli[here] | paired.base.lli[there]) & LLI_HALF_CYCLE) != 0,
         )
+
+
+def _phase_variance_m2(elevation_rad: Floats, cn0_dbhz: Floats) -> Floats:
+    """A loop that holds its lock has under 15 degrees of jitter, however weak a semi-codeless signal is said to be."""
+    return PHASE_VARIANCE(elevation_rad, np.maximum(cn0_dbhz, _WEAKEST_LOCK_DBHZ))
 
 
 def _prepare(

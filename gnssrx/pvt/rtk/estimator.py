@@ -19,7 +19,7 @@ from gnssrx.pvt.rtk.base import BaseStation
 from gnssrx.pvt.rtk.base_watch import BaseWatch
 from gnssrx.pvt.rtk.differences import Differencer, PairedEpochs, SingleDifferences, without_blunders
 from gnssrx.pvt.rtk.fading import Fading
-from gnssrx.pvt.rtk.fixing import Solution, fix_integers, float_solution
+from gnssrx.pvt.rtk.fixing import Solution, Suspects, fix_integers, float_solution
 from gnssrx.pvt.rtk.float_filter import GLONASS_SLOPES, POSITION, FloatFilter
 from gnssrx.pvt.rtk.glonass import without_code_biases
 from gnssrx.pvt.rtk.learning import CodeNoise, GlonassSlopes, IonosphereScale
@@ -55,6 +55,7 @@ class RtkEstimator:
         self._starter = TolerantLeastSquares(self.settings)
         self._fading, self._code_noise, self._ionosphere = Fading(), CodeNoise(), IonosphereScale()
         self._glonass = GlonassSlopes(0.0 if self.rtk.same_receivers else self.rtk.glonass_slope_m)
+        self._suspects = Suspects()
         self._fallback_name = fallback
         self._fallback: Estimator | None = None
         self._filter: FloatFilter | None = None
@@ -151,8 +152,11 @@ class RtkEstimator:
         solution = fix_integers(floating, single, self.rtk.failure_rate)
         if solution.is_fixed or solution.misfit <= _DOUBTFUL_MISFIT:
             return floating, solution
-        # No integers fit well. A slip may have gone unseen, of which this epoch alone knows nothing;
-        # or the ionosphere is far more uneven than was thought.
+        # No integers fit well. One satellite may be at fault; a slip may have gone unseen, of which this epoch
+        # alone knows nothing; or the ionosphere is far more uneven than was thought.
+        other = self._suspects.fix_without_one(floating, single, self.rtk.failure_rate, solution.misfit)
+        if other is not None:
+            return floating, other._replace(ambiguities=solution.ambiguities)
         for storm in (1.0, _STORM) if self._unfixed_s > _STORM_ONSET_S else (1.0,):
             fresh = FloatFilter(self.rtk, self.settings.false_alarm, single.rover.position_m)
             fresh.calibrate(self._glonass.slopes_m)

@@ -60,6 +60,33 @@ def fix_integers(floating: FloatFilter, single: SingleDifferences, failure_rate:
     return best
 
 
+class Suspects:
+    """Leaves out one satellite, another at each call, until that gives a fix; it then stays with that one.
+
+    A single phase that is half a cycle off with no flag would otherwise prevent every fix for as long as it lasts.
+    """
+
+    def __init__(self) -> None:
+        self._suspect, self._is_guilty = "", False
+
+    def fix_without_one(
+        self, floating: FloatFilter, single: SingleDifferences, failure_rate: float, misfit: float
+    ) -> Solution | None:
+        """A fixed solution whose misfit is under half of that with all satellites, or None."""
+        phases = floating.layout.phases
+        usable = ~(single.half_cycle | single.is_glonass)[phases]
+        names = sorted(set(single.satellites[phases[usable]].tolist()))
+        if not names:
+            return None
+        if not self._is_guilty:
+            self._suspect = next((name for name in names if name > self._suspect), names[0])
+        # Each satellite's turn is one more chance of a wrong fix, so they share the failure rate.
+        usable &= single.satellites[phases] != self._suspect
+        solution = _attempt(floating, single, usable, failure_rate / len(names))
+        self._is_guilty = solution.is_fixed and solution.misfit < misfit / 2
+        return solution if self._is_guilty else None
+
+
 def _attempt(
     floating: FloatFilter, single: SingleDifferences, usable: Bools, failure_rate: float
 ) -> Solution:

@@ -118,6 +118,16 @@ def test_a_phase_with_an_open_half_cycle_stays_out_of_the_fixing(pair):
     assert (fixes[11].rtk.ambiguities + 3, fixes[12].rtk.slips) == (fixes[12].rtk.fixed_ambiguities, 3)
 
 
+def test_a_satellite_half_a_cycle_off_with_no_flag_is_found_and_left_out(pair):
+    def turn(epoch):
+        epoch.phase_cycles[epoch.cn0_dbhz.argmax()] += 0.5
+
+    pair.rover = edited(pair.rover, 0, turn)
+    fixes = pair.fixes()
+    assert_fixed(pair, fixes, start=20)
+    assert fixes[-1].rtk.fixed_ambiguities == fixes[-1].rtk.ambiguities - 2
+
+
 def test_phases_that_are_no_whole_cycles_never_fix(pair):
     offsets = np.random.default_rng(0).random(len(pair.rover[0]))
     pair.rover = [replace(epoch, phase_cycles=epoch.phase_cycles + offsets) for epoch in pair.rover]
