@@ -10,6 +10,8 @@ from gnssrx.core.constants import SPEED_OF_LIGHT_MPS
 from gnssrx.pvt.motion import BIAS, DRIFT, KINEMATIC_STATES, VELOCITY, ConstantVelocity
 
 _DRIFT_STEP_MPS = 3.0
+# Dopplers that scatter by more are damaged, and so much noise would leave the covariance no digits.
+_HARDEST_MANOEUVRE_MPS = 100.0
 _LEAST_JUMP_M = 1.5
 _MILLISECOND_M = SPEED_OF_LIGHT_MPS / 1000
 
@@ -47,7 +49,7 @@ class Prediction:
         self.loosen([DRIFT], common_mps, _DRIFT_STEP_MPS)
         self.loosen([BIAS], common_mps * self.interval_s / 2, _DRIFT_STEP_MPS * self.interval_s)
         if spread_mps > 0.5 + math.sqrt(self.noise[VELOCITY, VELOCITY].trace()):
-            density = (2 * spread_mps) ** 2 / self.interval_s
+            density = (2 * min(spread_mps, _HARDEST_MANOEUVRE_MPS)) ** 2 / self.interval_s
             extra = ConstantVelocity(density, density, 0.0, 0.0).process_noise(self.interval_s, up)
             self.noise[:KINEMATIC_STATES, :KINEMATIC_STATES] += extra
 

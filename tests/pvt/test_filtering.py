@@ -114,3 +114,16 @@ def test_the_vertical_velocity_constraint_steadies_a_road_vehicle(name):
         errors_enu(track(name, epochs, road_vehicle=road), truth)[1][:, 2] for road in (False, True)
     )
     assert rms(held) < rms(free) / 3
+
+
+@pytest.mark.parametrize("name", FILTERS)
+def test_absurd_dopplers_leave_the_covariance_sound(name):
+    epochs, truth = drive(30)
+    for index in (1, 8, 15):
+        epochs[index] = epochs[index].select(np.arange(4))
+        epochs[index].doppler_hz[:] += [0, 1e10, -1e10, 2e10]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)
+        fixes = track(name, epochs)
+    assert all((fix.position_covariance_m2.diagonal() > 0).all() for fix in fixes)
+    assert np.linalg.norm(fixes[-1].position_m - truth[-1, :3]) < 5
