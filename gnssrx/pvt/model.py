@@ -115,10 +115,12 @@ class MeasurementModel:
         settings, signals, states = self.settings, measurements.signals, measurements.satellite_states
         position_m = np.array(position_m, dtype=float)
         lat, lon, height_m = latitude_longitude_height(*position_m.tolist())
-        line_of_sight, table = trace_paths(
-            states, position_m, lat, lon, height_m, measurements.klobuchar, measurements.time.tow_s
+        count, tow_s = len(states), measurements.time.tow_s
+        line_of_sight, table = np.empty((count, 3)), np.empty((6, count))
+        trace_paths(
+            states, position_m, lat, lon, height_m, measurements.klobuchar, tow_s, line_of_sight, table
         )
-        results, visible = np.empty((5, len(states))), np.empty(len(states), dtype=bool)
+        results, visible = np.empty((5, count)), np.empty(count, dtype=bool)
         _subtract_model(
             table, states, signals.ionosphere_factor, signals.group_delay_m, signals.orbit_variance_m2,
             measurements.pseudorange_m, measurements.phase_m, measurements.range_rate_mps, measurements.cn0_dbhz,

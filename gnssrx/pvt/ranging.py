@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from gnssrx.core.arrays import Floats
 from gnssrx.core.constants import EARTH_ROTATION_RADPS, SPEED_OF_LIGHT_MPS
 from gnssrx.core.jit import helper, kernel
@@ -35,15 +33,15 @@ def trace_paths(
     height_m: float,
     klobuchar: Floats,
     tow_s: float,
-) -> tuple[Floats, Floats]:
-    """Unit vectors to the satellites, and a table with one column for each satellite.
+    line_of_sight: Floats,
+    table: Floats,
+) -> None:
+    """Fills in unit vectors to the satellites, and a table with one column for each satellite.
 
     `states` has position and velocity at transmission in its first six columns; `klobuchar` has the rows alpha
     and beta. The table's rows are range, its rate for a receiver at rest, azimuth, elevation, L1 ionosphere and
     troposphere, in metres, seconds and radians.
     """
-    count = len(states)
-    line_of_sight, table = np.empty((count, 3)), np.empty((6, count))
     x, y, z = position_m[0], position_m[1], position_m[2]
     sin_lat, cos_lat, sin_lon, cos_lon = (
         math.sin(lat_rad),
@@ -52,7 +50,7 @@ def trace_paths(
         math.cos(lon_rad),
     )
     radius_m = math.sqrt(x * x + y * y + z * z)
-    for i in range(count):
+    for i in range(len(states)):
         sx, sy, sz, vx, vy, vz = (
             states[i, 0],
             states[i, 1],
@@ -77,4 +75,3 @@ def trace_paths(
             klobuchar[0], klobuchar[1], lat_rad, lon_rad, azimuth_rad, elevation_rad, tow_s
         )
         table[5, i] = troposphere_delay_m(lat_rad, height_m, elevation_rad)
-    return line_of_sight, table

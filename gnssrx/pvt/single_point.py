@@ -1,5 +1,6 @@
 """A position from one epoch alone, by weighted least squares with fault exclusion."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -55,7 +56,7 @@ class LeastSquares:
     def update(self, epoch: ObservationEpoch, navigation: NavigationData) -> Fix | None:
         measurements = self.model.prepare(epoch, navigation, "satellite")
         start_m = None if self._last is None else self._last.position_m
-        if self._last is not None and np.isfinite(self._last.velocity_mps[0]):
+        if self._last is not None and math.isfinite(self._last.velocity_mps[0]):
             start_m = self._last.position_m + self._last.velocity_mps * min(
                 epoch.time - self._last.time, 60.0
             )
@@ -88,7 +89,7 @@ class LeastSquares:
         geometry = solution.geometry
         rows = (solution.used & np.isfinite(geometry.rate_mps)).nonzero()[0]
         if len(rows) >= 4:
-            design, values = design_matrix(geometry.line_of_sight[rows]), geometry.rate_mps[rows]
+            design, values = design_matrix(geometry.line_of_sight.take(rows, axis=0)), geometry.rate_mps[rows]
             # Some receivers' Dopplers are noisier than the model says, yet fit for a velocity.
             for inflation in (1.0, 10.0, 100.0):
                 variance = inflation * geometry.rate_variance_m2ps2[rows]
@@ -136,7 +137,7 @@ class LeastSquares:
             geometry = self.model.linearise(measurements, position_m)
             rows = (geometry.visible & signals.primary).nonzero()[0]
             groups = signals.groups[rows]
-            design = design_matrix(geometry.line_of_sight[rows], groups)
+            design = design_matrix(geometry.line_of_sight.take(rows, axis=0), groups)
             if len(rows) < max(design.shape[1], 4):
                 masked = np.count_nonzero(signals.primary) - len(rows)
                 self.reason = self.model.shortage(measurements) + (
@@ -147,14 +148,14 @@ class LeastSquares:
             values, variance = geometry.code_m[rows], geometry.code_variance_m2[rows]
             bound = variance + (_BAD_DAY**2 - 1) * geometry.model_variance_m2[rows]
             fit = self._fit(design, values - values[0], variance, bound)
-            step_m = float(np.sqrt(fit.solution[:3] @ fit.solution[:3]))
+            step_m = math.hypot(*fit.solution[:3].tolist())
             position_m = position_m + fit.solution[:3]
             # The choice of rows can flip between two rounds, which a step of 100 m is too small to cause.
             if not step_m > (_SETTLED_M if round_ == 0 else 20 * _SETTLED_M):
                 break
 
         low_m, high_m = _UNCHECKED_HEIGHTS_M
-        if not (np.isfinite(step_m) and fit.covariance[:3, :3].trace() < _MAX_SIGMA_M**2):
+        if not (math.isfinite(step_m) and sum(fit.covariance.diagonal().tolist()[:3]) < _MAX_SIGMA_M**2):
             self.reason = f"the geometry of the {len(rows)} satellites is too weak to give a position"
         elif not fit.passed or step_m > 20 * _SETTLED_M:
             self.reason = f"the {len(rows)} pseudoranges disagree, and the faulty ones cannot be singled out"
