@@ -180,7 +180,9 @@ class RtkEstimator:
             self._glonass.learn(solution.mean[GLONASS_SLOPES], solution.variances[GLONASS_SLOPES])
         entries, stated_m2 = floating.layout.ionosphere, floating.stated_ionosphere_m2
         if stated_m2.min() > 0:
-            solution = solution if solution.is_fixed else float_solution(floating)
+            # A few wide lanes under trees may be wrong, and would pass for ionosphere.
+            is_sound = solution.is_fixed or 2 * solution.fixed_ambiguities > solution.ambiguities
+            solution = solution if is_sound else float_solution(floating)
             redundancy = 1 - solution.variances[entries] / floating.state.unaided_variance[entries]
             squares = solution.mean[entries] ** 2 / stated_m2
             self._ionosphere.learn(float(squares.sum()), float(redundancy.sum()), interval_s)
