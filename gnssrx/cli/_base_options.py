@@ -116,8 +116,15 @@ def base_options(command: Any) -> Any:
 def take_base_options(options: dict[str, Any], plan: SolvePlan) -> None:
     plan.base = take_base_choices(options, plan.choices, plan.stack, plan.rover)
     if plan.base is not None:
-        plan.estimator, plan.label = plan.base.estimator(plan.choices), plan.base.label
+        estimator = plan.base.estimator(plan.choices)
+        plan.estimator, plan.label = estimator, plan.base.label
+        plan.closing_lines.append(lambda: _fallback_line(estimator.single_point_fixes))
         plan.inputs += plan.base.inputs
+
+
+def _fallback_line(count: int) -> str:
+    cause = "the base could not be used, or shared too few satellites"
+    return f"{count} of the fixes are single-point, good to metres: {cause}." if count else ""
 
 
 def take_base_choices(

@@ -77,6 +77,7 @@ def test_an_implausible_base_position_is_named(solve, tmp_path, options, cause):
 def test_an_unusable_base_is_named(solve, data, tmp_path, old, new, options, cause):
     (tmp_path / "base.05o").write_text((data / "30400920.05o").read_text().replace(old, new))
     outcome = solve(*options, base=tmp_path / "base.05o")
+    assert "120 of the fixes are single-point" in outcome.stdout
     assert (outcome.status, outcome.stderr.count(cause), "single-point" in outcome.stderr) == (0, 1, True)
     assert read_track(tmp_path / "fixes.csv").quality.tolist() == ["single"] * 120
 

@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 
 from gnssrx.core.arrays import Floats
+from gnssrx.core.constants import DAY_S
 from gnssrx.core.errors import DataWarning
 from gnssrx.core.observations import ObservationEpoch
 from gnssrx.core.time import GpsTime
@@ -16,6 +17,7 @@ from gnssrx.pvt.single_point import TolerantLeastSquares
 
 _RADII_M = (6.35e6, 6.39e6)  # from the sea at the poles to the summits at the equator
 _MAX_OFFSET_M = 100.0
+_CLOCKS_S = 0.02  # so that the receivers' clock errors do not tip an age of exactly the limit over it
 
 
 class BaseWatch:
@@ -34,11 +36,11 @@ class BaseWatch:
             self.tell(
                 "empty", f"The base has given no observations by {_date(time)}", "Check its file or stream"
             )
-        elif abs(age_s := time - epoch.time) > self._max_age_s:
+        elif abs(age_s := time - epoch.time) > self._max_age_s + _CLOCKS_S:
             self.tell(
                 "old" if age_s > 0 else "early",
                 f"The base does not overlap the rover in time at {_date(time)}: its nearest observations are "
-                f"{abs(age_s):.0f} s {'older' if age_s > 0 else 'later'}, at {_date(epoch.time)} (GPS time)",
+                f"{_duration(abs(age_s))} {'older' if age_s > 0 else 'later'}, at {_date(epoch.time)} (GPS time)",
                 "Give a base that covers the rover's time",
             )
         elif position_m is None:
@@ -73,6 +75,10 @@ class BaseWatch:
 
 def _date(time: GpsTime) -> str:
     return f"{time.rounded(0).calendar():%Y-%m-%d %H:%M:%S}"
+
+
+def _duration(seconds: float) -> str:
+    return f"{seconds:.0f} s" if seconds < 2 * DAY_S else f"{seconds / DAY_S:.0f} days"
 
 
 def _ecef(position_m: Floats) -> str:

@@ -56,6 +56,8 @@ class RtkEstimator:
         self._fading, self._code_noise, self._ionosphere = Fading(), CodeNoise(), IonosphereScale()
         self._glonass = GlonassSlopes(0.0 if self.rtk.same_receivers else self.rtk.glonass_slope_m)
         self._suspects = Suspects()
+        self.single_point_fixes = 0
+        """How many fixes the fallback has given."""
         self._fallback_name = fallback
         self._fallback: Estimator | None = None
         self._filter: FloatFilter | None = None
@@ -75,6 +77,7 @@ class RtkEstimator:
                 self._filter.drop_signals()
             self._fallback = self._fallback or make_estimator(self._fallback_name, self.settings)
             fix, self.reason = self._fallback.update(epoch, navigation), self._fallback.reason
+            self.single_point_fixes += fix is not None
         if fix is not None and self.rtk.antenna_height_m:
             up = enu_rotation_at(fix.position_m)[2]
             fix = replace(fix, position_m=fix.position_m - self.rtk.antenna_height_m * up)
