@@ -15,6 +15,7 @@ import click
 from gnssrx.cli._base_options import open_station
 from gnssrx.cli._imu_file_options import imu_file_options, take_imu_layout
 from gnssrx.cli._imu_options import inertial_settings
+from gnssrx.cli._out_option import out_option
 from gnssrx.cli._progress import progress_bar
 from gnssrx.core.errors import InputError
 
@@ -32,13 +33,7 @@ _RESULT = "attitude.csv"
 @click.argument("master", type=_FILE)
 @click.argument("others", type=_FILE, nargs=-1, required=True, metavar="OTHER...")
 @click.option("--nav", type=_FILE, multiple=True, help="A RINEX navigation or SP3 file. Repeat it for more.")
-@click.option(
-    "--out",
-    required=True,
-    type=click.Path(file_okay=False, path_type=Path),
-    metavar="DIR",
-    help="For the results.",
-)
+@out_option
 @click.option("--length", type=float, metavar="M", help="The distance between two antennas.")
 @click.option(
     "--array",

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING
 
 import click
 
+from gnssrx.cli._out_option import out_option
+
 if TYPE_CHECKING:
     from gnssrx.batch.working import JobResult
 
@@ -24,9 +26,7 @@ class _PassingOn(click.Command):
 
 @click.command(cls=_PassingOn)
 @click.argument("files", nargs=-1, required=True, type=click.Path(dir_okay=False, path_type=Path))
-@click.option(
-    "--out", required=True, type=click.Path(file_okay=False, path_type=Path), help="For the results."
-)
+@out_option
 @click.option("--runs", default=1, metavar="N", show_default=True, help="Simulations of each scene.")
 @click.option("--seed", default=0, metavar="N", show_default=True, help="Of the first of them.")
 @click.option("--workers", type=int, metavar="N", help="Jobs at once.  [default: one for each core]")

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from gnssrx.cli._out_option import out_option
 from gnssrx.core.errors import DataWarning, InputError, NoResultError, require_within
 
 if TYPE_CHECKING:
@@ -145,13 +146,7 @@ def decode(source: str, observations: Path, station: int | None, idle_s: float) 
 @click.option(
     "--nav", type=_FILE, multiple=True, required=True, help="A RINEX navigation file. May be repeated."
 )
-@click.option(
-    "--out",
-    required=True,
-    type=click.Path(file_okay=False, path_type=Path),
-    metavar="DIR",
-    help="For the result.",
-)
+@out_option
 @click.option(
     "--max-offset",
     "max_offset_s",

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from gnssrx.cli._base_options import base_options, take_base_choices
+from gnssrx.cli._out_option import out_option
 from gnssrx.cli._pvt_options import pvt_options, take_pvt_choices
 from gnssrx.cli._source_options import PLACE, UTC_TIME, signals_option, source_options
 from gnssrx.cli._stream_options import open_streams, stream_options
@@ -38,12 +39,7 @@ _INTERRUPTED = 130
 
 @click.command()
 @source_options
-@click.option(
-    "--out",
-    type=click.Path(file_okay=False, path_type=Path),
-    required=True,
-    help="The folder for the results.",
-)
+@out_option
 @signals_option
 @pvt_options
 @base_options

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from gnssrx.cli._out_option import out_option
 from gnssrx.cli._progress import progress_bar
 from gnssrx.cli._source_options import PLACE, UTC_TIME, signals_option, source_options
 
@@ -39,13 +40,7 @@ _LOG = "snapshots.csv"
     help="UTC of the first sample that is read, within a minute.  [default: from the metadata]",
 )
 @click.option("--near", type=PLACE, help="The place, within 100 km.  [default: found from Doppler]")
-@click.option(
-    "--out",
-    required=True,
-    type=click.Path(file_okay=False, path_type=Path),
-    metavar="DIR",
-    help="For the results.",
-)
+@out_option
 @signals_option
 @click.option(
     "--length",

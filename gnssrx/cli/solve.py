@@ -15,6 +15,7 @@ import click
 
 from gnssrx.cli._base_options import base_options, take_base_options
 from gnssrx.cli._imu_options import imu_options, take_imu_options
+from gnssrx.cli._out_option import out_option
 from gnssrx.cli._pvt_options import pvt_options, take_pvt_choices
 from gnssrx.cli._solve_plan import SolvePlan
 from gnssrx.cli._uwb_options import take_uwb_options, uwb_options
@@ -31,13 +32,7 @@ _REPORT = "report.html"
 
 @click.command("solve")
 @click.argument("rover", type=click.Path(dir_okay=False, path_type=Path))
-@click.option(
-    "--out",
-    required=True,
-    type=click.Path(file_okay=False, path_type=Path),
-    metavar="DIR",
-    help="For the results.",
-)
+@out_option
 @pvt_options
 @base_options
 @imu_options
