@@ -98,7 +98,7 @@ class SampleFeed:
         self.is_mirrored, self.center_hz = not self.is_mirrored, center_hz
 
     def steps(self) -> Iterator[Step]:
-        """A step is short only before a gap and at the end. The next one overwrites its samples."""
+        """A step is short only before a gap and at the end. The next but one overwrites its samples."""
         total = 0
         for step in self._cut():
             if total == 0 and len(step.samples) < SHORTEST_S * self.rate_hz:
@@ -112,12 +112,13 @@ class SampleFeed:
             )
 
     def _cut(self) -> Iterator[Step]:
-        buffer = np.empty((step_samples(self.rate_hz), 2), dtype=np.int8)
+        buffer, spare = np.empty((2, step_samples(self.rate_hz), 2), dtype=np.int8)
         filled, gap_before = 0, False
         for block in self.conditioner.blocks():
             if block.gap_before:
                 if filled:
                     yield Step(buffer[:filled], gap_before)
+                    buffer, spare = spare, buffer
                 filled, gap_before = 0, True
             rest = block.samples
             while len(rest):
@@ -126,6 +127,6 @@ class SampleFeed:
                 filled, rest = filled + count, rest[count:]
                 if filled == len(buffer):
                     yield Step(buffer, gap_before)
-                    filled, gap_before = 0, False
+                    buffer, spare, filled, gap_before = spare, buffer, 0, False
         if filled:
             yield Step(buffer[:filled], gap_before)

@@ -4,6 +4,9 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
+from typing import Any
+
+from gnssrx.core.jit import intrinsic
 
 # Beyond this, handing the work over costs more than a further core gives.
 _MOST_BY_DEFAULT = 8
@@ -24,10 +27,30 @@ def _pool(_process_id: int) -> ThreadPoolExecutor:
 
 def share_out(work: Callable[[int, int], None], shares: int) -> None:
     """Call `work(share, shares)` for every share at once, and wait for all."""
+    start_sharing(work, shares)()
+
+
+def start_sharing(work: Callable[[int, int], None], shares: int) -> Callable[[], None]:
+    """Start all shares but the first on other threads. What it returns does the first, and waits for the rest."""
     others = [_pool(os.getpid()).submit(work, share, shares) for share in range(1, shares)]
-    try:
-        work(0, max(shares, 1))
-    finally:
-        wait(others)
-    for other in others:
-        other.result()
+
+    def finish() -> None:
+        try:
+            work(0, max(shares, 1))
+        finally:
+            wait(others)
+        for other in others:
+            other.result()
+
+    return finish
+
+
+@intrinsic
+def take_ticket(_typing: Any, counter: Any) -> Any:
+    """In a kernel: `counter[0]`, which it raises by one. No two threads get the same number."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        return builder.atomic_rmw("add", address, context.get_constant(counter.dtype, 1), "monotonic")
+
+    return counter.dtype(counter), generate

@@ -92,6 +92,7 @@ class Receiver:
         self._told: set[str] = set()
         self._is_dated = self._is_stopping = self._is_reading = False
         self._save_due_s = 0.0
+        self._failure: Exception | None = None
 
     def fixes(self) -> Iterator[Fix]:
         for update in self.updates():
@@ -102,24 +103,11 @@ class Receiver:
         with closing(self.source):
             if self.source.info.live:
                 compile_kernels(self._feed.transmissions, self._positioner.make_estimator)
-            steps, failure = self._feed.steps(), None
-            while not self._is_stopping:
-                try:
-                    self._is_reading = True
-                    step = next(steps, None)
-                except KeyboardInterrupt:
-                    self._is_stopping, step = True, None
-                except (OSError, ValueError) as error:  # what has been received still gets out
-                    failure, step = error, None
-                finally:
-                    self._is_reading = False
-                if step is None:
-                    break
-                yield self._step(step)
+            yield from self._steps()
         yield self._finish_step([], [], is_final=True)
         self._save()
-        if failure is not None:
-            raise failure
+        if self._failure is not None:
+            raise self._failure
 
     def stop(self) -> None:
         """End after the present step, as at the end of the source. Safe from another thread."""
@@ -172,7 +160,37 @@ class Receiver:
     def _now_s(self) -> float:
         return self._tracker.sample / self._feed.rate_hz
 
-    def _step(self, step: Step) -> Update:
+    def _steps(self) -> Iterator[Update]:
+        """While other threads track a file's step, this one reads the next and solves the last."""
+        steps, info = self._feed.steps(), self.source.info
+        is_file = info.sample_count is not None and not info.live  # else reading ahead would mean waiting
+        step, unsolved = self._read(steps), None
+        while step is not None:
+            end_tracking = self._begin_step(step)
+            if is_file:
+                step = self._read(steps)
+                if unsolved is not None:
+                    yield self._finish_step(*unsolved, is_final=False)
+                unsolved = self._end_step(end_tracking)
+            else:
+                yield self._finish_step(*self._end_step(end_tracking), is_final=False)
+                step = self._read(steps)
+        if unsolved is not None:
+            yield self._finish_step(*unsolved, is_final=False)
+
+    def _read(self, steps: Iterator[Step]) -> Step | None:
+        try:
+            self._is_reading = True
+            return None if self._is_stopping else next(steps, None)
+        except KeyboardInterrupt:
+            self._is_stopping = True
+        except (OSError, ValueError) as error:  # what has been received still gets out
+            self._failure = error
+        finally:
+            self._is_reading = False
+        return None
+
+    def _begin_step(self, step: Step) -> Callable[[], list[ChannelOutput]]:
         start = self._tracker.sample
         if step.gap_before and start:
             self._break(start)
@@ -182,8 +200,12 @@ class Receiver:
         if self._reserve is not None:
             self._reserve.keep(window, self._now_s)
         self._tracker.tuner_offset_hz = self._tuner.offset_hz
-        outputs = self._tracker.process(window.samples)
+        return self._tracker.begin(window.samples)
 
+    def _end_step(
+        self, end_tracking: Callable[[], list[ChannelOutput]]
+    ) -> tuple[list[ChannelOutput], list[NavigationRecord]]:
+        start, outputs = self._tracker.sample, end_tracking()
         gap = self._gaps.find(outputs, start, self._tracker.sample, self._tuner.offset_hz)
         records = []
         for output in outputs:
@@ -196,7 +218,7 @@ class Receiver:
             self._break(gap)
         else:
             self._weed(outputs)
-        return self._finish_step(outputs, records, is_final=False)
+        return outputs, records
 
     def _search(self, window: Window) -> Window:
         searcher, was_cold = self._scheduler.searcher, self._scheduler.searcher.span_hz is None

@@ -6,20 +6,42 @@ import numpy as np
 
 from gnssrx.core.arrays import Complexes, Ints
 from gnssrx.core.jit import kernel
+from gnssrx.core.threads import take_ticket
 from gnssrx.correlation.correlator import Samples, correlate, oscillators
 from gnssrx.correlation.replica import GROUP, Record, tune_carrier
 from gnssrx.tracking import detectors, loops
 from gnssrx.tracking.hooks import call_hook
 
 SHORTEST_UPDATE_S = 0.0039
-# All of a thread's channels take their turn on this many groups while they are in the level-2 cache.
+# All of a portion's channels take their turn on this many groups while they are in the level-2 cache.
 _CACHED_GROUPS = 8192
 _LONG_INTEGRATION_BELOW_HZ = 8.0
 _YOUNG_S = 0.1
 
 
 @kernel
-def track_block(
+def track_portions(
+    samples: Samples,
+    first_group: int,
+    slots: Ints,
+    bounds: Ints,
+    taken: Ints,
+    channels: Record,
+    carriers: Record,
+    codes: Record,
+    logs: Record,
+    prompts: Complexes,
+) -> None:
+    """Each thread that calls this takes the next portion of `slots`, until none is left."""
+    portion = take_ticket(taken)
+    while portion < len(bounds) - 1:
+        chosen = slots[bounds[portion] : bounds[portion + 1]]
+        _track_block(samples, first_group, chosen, channels, carriers, codes, logs, prompts)
+        portion = take_ticket(taken)
+
+
+@kernel
+def _track_block(
     samples: Samples,
     first_group: int,
     slots: Ints,

@@ -1,5 +1,6 @@
 """Runs all channels over blocks of samples, on several threads."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,13 +8,14 @@ from numpy.typing import NDArray
 
 from gnssrx.acquisition.detection import Detection
 from gnssrx.acquisition.feed import STEP_S, step_samples
-from gnssrx.core.arrays import Floats
+from gnssrx.core.arrays import Floats, Ints
 from gnssrx.core.errors import InputError
-from gnssrx.core.threads import share_out, thread_count
+from gnssrx.core.jit import bound_to_types
+from gnssrx.core.threads import start_sharing, thread_count
 from gnssrx.correlation.correlator import Samples
 from gnssrx.correlation.replica import CARRIER, CODE, GROUP, aligned_records
 from gnssrx.signals.signal import Transmission
-from gnssrx.tracking.engine import SHORTEST_UPDATE_S, track_block
+from gnssrx.tracking.engine import SHORTEST_UPDATE_S, track_portions
 from gnssrx.tracking.hooks import Hook
 from gnssrx.tracking.preparation import prepare_channel
 from gnssrx.tracking.settings import TrackingSettings
@@ -100,6 +102,13 @@ class Tracker:
 
     def process(self, samples: Samples) -> list[ChannelOutput]:
         """Track through at most `step_samples`. Only the last block may be cut short."""
+        return self.begin(samples)()
+
+    def begin(self, samples: Samples) -> Callable[[], list[ChannelOutput]]:
+        """`process` in two parts: the other threads start now, and this one joins them when it calls the result.
+
+        Until then the samples and the channels must be left alone.
+        """
         if len(samples) > step_samples(self.rate_hz):
             raise InputError(f"A block may hold at most {STEP_S} s. Cut it into pieces.")
         samples = np.require(samples, np.int8, ["C", "W"])
@@ -108,18 +117,23 @@ class Tracker:
         self._states["tuner_offset_hz"] = self.tuner_offset_hz
         # A pilot's channel costs two, so those are dealt out first.
         slots = slots[np.argsort(~self._states["has_pilot"][slots], kind="stable")]
+        threads = max(1, min(self.threads, len(slots), 1 + len(slots) * len(samples) // _WORK_PER_THREAD))
+        portions = slots, _portion_bounds(len(slots), threads), np.zeros(1, dtype=np.int64)
         records = self._states, self._carriers, self._codes, self._logs, self._prompts
+        arguments = samples, self.sample // GROUP, *portions, *records
+        work = bound_to_types(track_portions, *arguments)
+        join = start_sharing(lambda _share, _shares: work(*arguments), threads)
 
-        def work(share: int, shares: int) -> None:
-            track_block(samples, self.sample // GROUP, slots[share::shares].copy(), *records)
+        def finish() -> list[ChannelOutput]:
+            join()
+            self.sample += len(samples) // GROUP * GROUP
+            for hook in self._hooks.values():
+                hook.raise_any_error()
+            outputs = [self._collect(channel) for channel in self.channels]
+            self.channels = [output.channel for output in outputs if not output.is_lost]
+            return outputs
 
-        share_out(work, min(self.threads, len(slots), 1 + len(slots) * len(samples) // _WORK_PER_THREAD))
-        self.sample += len(samples) // GROUP * GROUP
-        for hook in self._hooks.values():
-            hook.raise_any_error()
-        outputs = [self._collect(channel) for channel in self.channels]
-        self.channels = [output.channel for output in outputs if not output.is_lost]
-        return outputs
+        return finish
 
     def _collect(self, channel: Channel) -> ChannelOutput:
         state = self._states[channel.slot]
@@ -139,3 +153,11 @@ class Tracker:
                 state["overlay"] *= channel.symbols.overlay_sign
         log = self._logs[channel.slot, : state["updates_logged"]].copy()
         return ChannelOutput(channel, log, symbols, is_lost)
+
+
+def _portion_bounds(channels: int, threads: int) -> Ints:
+    """Large portions first, which read the samples once for many channels; small ones last, so that all end together."""
+    bounds = [0]
+    while (left := channels - bounds[-1]) > 0:
+        bounds.append(bounds[-1] + max(1, left // (2 * threads - 1)))
+    return np.array(bounds, dtype=np.int64)
