@@ -1,6 +1,6 @@
 """Time the integer search on single-epoch RTK models, beside a plain numpy factorisation of the same matrix.
 
-    python scripts/benchmark_search.py [--rtklib LIBRARY.so]
+    python -m scripts.benchmark_search [--rtklib LIBRARY.so]
 
 Every time includes the input checks and the decorrelation. Given a shared library that exports RTKLIB's
 `lambda`, such as the one in the pyrtklib wheel, it is timed on the same problems and its answers compared.

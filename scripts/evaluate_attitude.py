@@ -1,6 +1,6 @@
 """Headings from the real two-antenna recordings in ../shared, beside RTKLIB's moving-base mode.
 
-    python scripts/evaluate_attitude.py
+    python -m scripts.evaluate_attitude
 
 A fix is right if its baseline is within 30 cm of the true one. Exits with 1 if a target is missed.
 """

@@ -1,6 +1,6 @@
 """Reproduce the attitude comparisons of Medina (2022, ch. 3 and 4) and of Bellés et al., ours beside theirs.
 
-    python scripts/reproduce_attitude.py [--draws 100] [--runs 6]
+    python -m scripts.reproduce_attitude [--draws 100] [--runs 6]
 
 Both report these results in plots alone, on skies that they show only as pictures, so it is their statements that are
 set beside our numbers. Exits with 1 if the constrained searches or the robust filter fall short of them.

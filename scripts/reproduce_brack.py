@@ -1,6 +1,6 @@
 """Reproduce results of Brack (2019), ours beside his, and measure the failure rates of `resolve`.
 
-    python scripts/reproduce_brack.py [--draws 20000]
+    python -m scripts.reproduce_brack [--draws 20000]
 
 Exits with 1 if Table 6.3 is missed by over 5 %, if a failure rate is significantly over the one asked for,
 or if partial fixing does not fix more than full fixing.

@@ -1,6 +1,6 @@
 """Reproduce the tables of chapter 1 of Medina (2022) and his RTK thresholds, ours beside his.
 
-    python scripts/reproduce_medina_bounds.py [--runs 1000]
+    python -m scripts.reproduce_medina_bounds [--runs 1000]
 
 His figures are Monte Carlo errors on a sky that he shows only as a picture; ours are the bound and the error
 of our estimator, on the example sky. Exits with 1 if at 25 dB an error is over 10 % from its bound.

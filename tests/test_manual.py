@@ -87,3 +87,18 @@ def test_every_commands_help_has_an_example_that_parses():
 
 def test_the_api_page_is_current():
     assert (ROOT / "docs/api.md").read_text() == reference(), "run python -m scripts.write_reference"
+
+
+def test_the_table_of_methods_names_what_exists():
+    source = "".join(path.read_text() for path in ROOT.glob("gnssrx/**/*.py"))
+    defined = set(re.findall(r"^\s*(?:def |class )?(\w+)(?:\(|:| =)", source, re.M))
+    defined |= {path.stem for path in ROOT.glob("gnssrx/**/*.py")}
+    rows = [
+        line.split("|") for line in (ROOT / "docs/methods.md").read_text().splitlines() if "test_" in line
+    ]
+    assert len(rows) > 60
+    for *_, functions, tests, _ in rows:
+        for name in re.findall(r"`([\w.]+)`", re.split(r"\bfilters? ", functions)[0]):
+            assert name.rpartition(".")[2] in defined, name
+        for name in re.findall(r"`(?:tests/)?([^`]+)`", tests):
+            assert list(ROOT.glob(f"tests/**/{name}")), name
