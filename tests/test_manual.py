@@ -21,7 +21,7 @@ def blocks(page, language):
 
 
 def commands(text):
-    lines = re.findall(r"^\s*(?:\$ )?gnssrx (.*)", re.sub(r"\\\n", " ", text), re.M)
+    lines = re.findall(r"^\s*(?:\$ )?gnssrx ([^&\n]*)", re.sub(r"\\\n", " ", text), re.M)
     return [shlex.split(line, comments=True) for line in lines]
 
 

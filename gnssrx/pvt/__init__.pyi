@@ -35,6 +35,8 @@ from .particles import ParticleCloud as ParticleCloud
 from .registry import DEFAULT_ESTIMATOR as DEFAULT_ESTIMATOR
 from .registry import ESTIMATORS as ESTIMATORS
 from .registry import make_estimator as make_estimator
+from .relative import RelativeFix as RelativeFix
+from .relative import RelativePositioner as RelativePositioner
 from .residuals import ResidualAnalysis as ResidualAnalysis
 from .residuals import Screened as Screened
 from .residuals import analyse_residuals as analyse_residuals

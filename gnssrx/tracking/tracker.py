@@ -156,7 +156,7 @@ class Tracker:
 
 
 def _portion_bounds(channels: int, threads: int) -> Ints:
-    """Large portions first, which read the samples once for many channels; small ones last, so that all end together."""
+    """Large portions first, which share the samples in the cache; small ones last, so that all end together."""
     bounds = [0]
     while (left := channels - bounds[-1]) > 0:
         bounds.append(bounds[-1] + max(1, left // (2 * threads - 1)))

@@ -11,7 +11,8 @@ from scripts.peers import gnss_sdr_command, gnss_sdr_positions_m
 def test_gnss_sdr_gets_a_fix_from_our_samples(shared, peer, tmp_path):
     peer("gnss-sdr")
     sky = Sky(cn0_dbhz=48, horizon_loss_db=3, elevation_mask_deg=15, troposphere=False, ionosphere=False)
-    simulation = Simulation(Scene(duration_s=44, sky=sky, front_end=FrontEnd(rate_hz=2.048e6)))
+    # It needs 10 s or more for bit sync, varying from run to run, and then a whole frame.
+    simulation = Simulation(Scene(duration_s=64, sky=sky, front_end=FrontEnd(rate_hz=2.048e6)))
     samples = write_recording(simulation, tmp_path / "samples.bin").samples
     numbers = tuple(int(name[1:]) for name in simulation.navigation.ephemerides)
     positions_m = gnss_sdr_positions_m(
