@@ -1,6 +1,6 @@
 """The manual's table of speed and memory. About ten minutes, 5 GB of scratch space, and a quiet computer.
 
-    python -m scripts.benchmark [peers] [rtklib] [rates] [kernels] [first-run]
+    python -m scripts.benchmark [peers] [rates] [simulator] [first-run] [kernels] [rtklib]
 
 Whole processes run with warm caches and without the report; each figure is the best of three.
 """
@@ -96,6 +96,12 @@ def rates(folder: Path) -> None:
         row(title, cost, f"{scene.duration_s / cost.wall_s:.1f} times real time")
 
 
+def simulator(folder: Path) -> None:
+    (folder / "scene.toml").write_text("duration_s = 30")
+    cost = measure(sys.executable, "-m", "gnssrx", "simulate", folder / "scene.toml", folder / "scene.bin")
+    row("simulating 9 GPS satellites, 30 s at 4 Msps", cost, f"{30 / cost.wall_s:.1f} times real time")
+
+
 def first_run(folder: Path) -> None:
     shutil.copytree(PACKAGE, folder / "fresh/gnssrx", ignore=shutil.ignore_patterns("__pycache__"))
     row(
@@ -104,7 +110,14 @@ def first_run(folder: Path) -> None:
     )
 
 
-PARTS = {"peers": peers, "rates": rates, "first-run": first_run, "kernels": kernels, "rtklib": rtklib}
+PARTS = {
+    "peers": peers,
+    "rates": rates,
+    "simulator": simulator,
+    "first-run": first_run,
+    "kernels": kernels,
+    "rtklib": rtklib,
+}
 
 if __name__ == "__main__":
     compileall.compile_dir(PACKAGE, quiet=1)

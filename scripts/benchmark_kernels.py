@@ -64,9 +64,9 @@ def correlator() -> None:
     load_code(codes[0], GPS_L1CA.transmission(1).code, 1023 / PERIOD, 0.125)
     tune_carrier(carriers[0], 1e-3)
     tables = [rng.standard_normal(PERIOD + 2 * (place == 4), np.float32) for place in range(5)]
+    works = lambda: float32_loop(*tables), lambda: our_loop(samples, carriers, codes)
     plain_ns, our_ns = (
-        best_s(work) / (PERIOD * REPEATS) * 1e9
-        for work in (lambda: float32_loop(*tables), lambda: our_loop(samples, carriers, codes))
+        np.min([list(map(best_s, works)) for _ in range(30)], axis=0) / (PERIOD * REPEATS) * 1e9
     )
     print(
         f"\nThree correlators, ns a sample: float32 {plain_ns:.3f}, ours {our_ns:.3f}, ratio {our_ns / plain_ns:.2f}"
@@ -101,7 +101,9 @@ def tracking_ns(rate_hz: float, channels: int, threads: int) -> float:
 def tracking() -> None:
     print("\n| Tracking, ns a sample and channel | One thread | Two | Gain |\n|---|---|---|---|")
     for rate_hz, channels in ((2.048e6, 12), (4e6, 4), (4e6, 12), (4e6, 40), (20e6, 12)):
-        one, two = (tracking_ns(rate_hz, channels, threads) for threads in (1, 2))
+        one, two = np.min(
+            [[tracking_ns(rate_hz, channels, threads) for threads in (1, 2)] for _ in range(5)], axis=0
+        )
         print(f"| {channels} channels at {rate_hz / 1e6:g} Msps | {one:.3f} | {two:.3f} | {one / two:.2f} |")
 
 
