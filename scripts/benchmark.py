@@ -2,7 +2,7 @@
 
     python -m scripts.benchmark [peers] [rates] [simulator] [first-run] [kernels] [rtklib]
 
-Whole processes run with warm caches and without the report; each figure is the best of three.
+Whole processes run with warm caches and without the report; each figure is the best of several runs.
 """
 
 import compileall
@@ -62,8 +62,10 @@ def peers(folder: Path) -> None:
         "12 GPS satellites, 60 s at 4 Msps": ((twelve, *GPS), 4e6),
     }
     for title, (options, rate_hz) in cases.items():
-        theirs = measure(*gnss_sdr_command(folder, options[0], rate_hz), cwd=folder)
-        mine = ours(folder, *options, runs=5)
+        command = gnss_sdr_command(folder, options[0], rate_hz)
+        # In turns, so that both meet the same moods of a shared computer.
+        turns = [(measure(*command, runs=1, cwd=folder), ours(folder, *options)) for _ in range(3)]
+        theirs, mine = map(min, zip(*turns, strict=True))
         row(f"{title}: gnss-sdr", theirs)
         row("the same: gnssrx", mine, f"{theirs.wall_s / mine.wall_s:.1f} times gnss-sdr")
     row("the same on one thread", ours(folder, twelve, *GPS, "--threads", 1))

@@ -72,7 +72,7 @@ def correlator() -> None:
         f"\nThree correlators, ns a sample: float32 {plain_ns:.3f}, ours {our_ns:.3f}, ratio {our_ns / plain_ns:.2f}"
     )
     if avx2.is_available():
-        # 8 multiplications for 16 samples, and a processor with AVX2 starts two a cycle.
+        # 8 multiplications for 16 samples are the least, and a processor with AVX2 starts two a cycle.
         print(
             f"The limit of 32-byte vectors is 0.25 cycle a sample: {0.25 / clock_ghz():.3f} ns at {clock_ghz():.1f} GHz"
         )

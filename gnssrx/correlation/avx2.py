@@ -8,6 +8,7 @@ from gnssrx.core.jit import intrinsic
 from gnssrx.core.machine_code import processor_features
 from gnssrx.correlation.replica import (
     CARRIER_BITS,
+    CARRIER_OFFSET,
     CARRIER_ROWS,
     CODE_MARGIN,
     FRACTION_BITS,
@@ -16,8 +17,8 @@ from gnssrx.correlation.replica import (
     WINDOW_LEAD,
 )
 
-MOST_GROUPS = 128
-"""More could overflow a 32-bit lane: 128 * 2 * (128 * 127 * sqrt(2)) * 256 is 1.5e9."""
+MOST_GROUPS = 256
+"""More could overflow a 32-bit lane: 256 * 2 * (128 * 63 * sqrt(2)) * 256 is 1.5e9."""
 
 _I8, _I16, _I32, _I64 = (ir.IntType(bits) for bits in (8, 16, 32, 64))
 _BYTES, _WORDS, _SUMS = ir.VectorType(_I8, 32), ir.VectorType(_I16, 16), ir.VectorType(_I32, 8)
@@ -84,15 +85,15 @@ def _generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any
     sums = [cgutils.alloca_once_value(builder, _SUMS(None)) for _ in range(2 * TAPS)]
 
     with cgutils.for_range(builder, groups) as loop:
-        # Carrier wipe-off. The multiplier wants one unsigned side, so the samples' signs move to the carrier.
+        # Carrier wipe-off. The multiplier wants one unsigned side, so the carrier is raised, and that taken off again.
         iq = load(at(data, builder.mul(loop.index, _I64(_ROW_BYTES))))
-        size = call("llvm.abs.v32i8", _BYTES, iq, ir.IntType(1)(0))
+        excess = call("llvm.x86.avx2.pmadd.ub.sw", _WORDS, _BYTES([CARRIER_OFFSET] * 32), iq)
         phase = builder.add(carrier_phase, builder.mul(loop.index, carrier_step))
         in_phase = row(rows, phase, CARRIER_BITS, _ROW_BYTES)
-        arms = []
-        for wave in (in_phase, at(in_phase, CARRIER_ROWS // 4 * _ROW_BYTES)):
-            signed = call("llvm.x86.avx2.psign.b", _BYTES, load(wave), iq)
-            arms.append(call("llvm.x86.avx2.pmadd.ub.sw", _WORDS, size, signed))
+        arms = [
+            builder.sub(call("llvm.x86.avx2.pmadd.ub.sw", _WORDS, load(wave), iq), excess)
+            for wave in (in_phase, at(in_phase, CARRIER_ROWS // 4 * _ROW_BYTES))
+        ]
 
         # Code wipe-off: one shuffle of the window makes a tap's 16 chips, each times 256.
         phase = builder.add(code_phase, builder.mul(loop.index, code_step))

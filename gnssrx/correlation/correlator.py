@@ -13,6 +13,7 @@ from gnssrx.core.jit import kernel
 from gnssrx.correlation import avx2
 from gnssrx.correlation.replica import (
     CARRIER_BITS,
+    CARRIER_OFFSET,
     CARRIER_ROWS,
     CODE_MARGIN,
     FRACTION_BITS,
@@ -48,9 +49,9 @@ def sum_groups_portable(
         for k in range(GROUP):
             sample = (first_group + group) * GROUP + k
             i, q = int(samples[sample, 0]), int(samples[sample, 1])
-            ahead = row + CARRIER_ROWS // 4
-            wiped_i = i * carrier.rows[row, 2 * k] + q * carrier.rows[row, 2 * k + 1]
-            wiped_q = i * carrier.rows[ahead, 2 * k] + q * carrier.rows[ahead, 2 * k + 1]
+            ahead, excess = row + CARRIER_ROWS // 4, CARRIER_OFFSET * (i + q)
+            wiped_i = i * carrier.rows[row, 2 * k] + q * carrier.rows[row, 2 * k + 1] - excess
+            wiped_q = i * carrier.rows[ahead, 2 * k] + q * carrier.rows[ahead, 2 * k + 1] - excess
             window = (phase >> 32) + CODE_MARGIN - WINDOW_LEAD + k // (GROUP // 2) * code.second_half_shift
             early = code.chips[window + code.picks[fraction, 0, 2 * k + 1]]
             prompt = code.chips[window + code.picks[fraction, 1, 2 * k + 1]]

@@ -21,7 +21,9 @@ GROUP = 16
 TAPS = 3
 CARRIER_BITS = 8
 CARRIER_ROWS = 1 << CARRIER_BITS
-CARRIER_AMPLITUDE = 127
+CARRIER_AMPLITUDE = 63
+CARRIER_OFFSET = 64
+"""Added to every cosine and sine, so that they are positive."""
 FRACTION_BITS = 6
 WINDOW_LEAD = 2
 """Chips that a window starts before the code phase, so that the late tap lies inside it."""
@@ -106,6 +108,6 @@ def tune_carrier(carrier: Record, cycles_per_sample: float) -> None:
         angle = row_angle / 2 + 2 * math.pi * cycles_per_sample * (sample - (GROUP - 1) / 2)
         value = CARRIER_AMPLITUDE * complex(math.cos(angle), math.sin(angle))
         for row in range(CARRIER_ROWS * 5 // 4):
-            carrier.rows[row, 2 * sample] = math.floor(value.real + 0.5)
-            carrier.rows[row, 2 * sample + 1] = math.floor(value.imag + 0.5)
+            carrier.rows[row, 2 * sample] = math.floor(value.real + 0.5) + CARRIER_OFFSET
+            carrier.rows[row, 2 * sample + 1] = math.floor(value.imag + 0.5) + CARRIER_OFFSET
             value *= turn

@@ -3,7 +3,14 @@ import pytest
 
 from gnssrx.correlation import correlator
 from gnssrx.correlation.open_loop import correlate_periods
-from gnssrx.correlation.replica import CARRIER, CODE, aligned_records, load_code, tune_carrier
+from gnssrx.correlation.replica import (
+    CARRIER,
+    CARRIER_AMPLITUDE,
+    CODE,
+    aligned_records,
+    load_code,
+    tune_carrier,
+)
 from gnssrx.signals.catalogue import BEIDOU_B1I, GALILEO_E1, GPS_L1CA
 
 
@@ -42,7 +49,7 @@ def test_sums_equal_the_numpy_twin(signal, rate_hz):
         (wiped * replica(transmission, rate_hz, start, count, tap))[160 : 160 + period].sum()
         for tap in (0.25, 0, -0.25)
     ]
-    np.testing.assert_allclose(sums[0, 0] / 127, twin, atol=0.012 * 120 * period)
+    np.testing.assert_allclose(sums[0, 0] / CARRIER_AMPLITUDE, twin, atol=0.012 * 120 * period)
 
 
 @pytest.mark.parametrize("extreme", [False, True])
