@@ -8,6 +8,7 @@ from typing import Protocol
 from urllib.parse import urlsplit
 
 from gnssrx.core.errors import InputError
+from gnssrx.core.paths import make_folder
 
 _LOOPBACK = "127.0.0.1"
 _MOST_CLIENTS = 32
@@ -23,6 +24,7 @@ def open_outlet(target: str) -> Outlet:
     if target == "-":
         return _StandardOutput()
     if not (target.isdecimal() or target.startswith("tcp:")):
+        make_folder(Path(target).parent)
         return Path(target).open("wb", buffering=0)
     try:
         parts = urlsplit(
