@@ -10,15 +10,13 @@ import argparse
 import time
 import warnings
 from datetime import datetime, timedelta
-from pathlib import Path
 
 import numpy as np
 
 from gnssrx.receiver import SnapshotSettings, solve_snapshots
 from gnssrx.simulation import FrontEnd, Motion, Sky
+from scripts.peers import SHARED
 from tests.receiver.snapshot_sets import dongle, flight, simulated, walk
-
-SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
 def score(label, cases, results):

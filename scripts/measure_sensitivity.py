@@ -3,15 +3,13 @@
 python -m scripts.measure_sensitivity
 """
 
-import math
-
 import numpy as np
 
 from gnssrx.acquisition import AcquisitionSettings, Prediction, acquire
 from gnssrx.signals import GPS_L1CA
 from gnssrx.simulation import Emitter
 from gnssrx.tracking import TrackingSettings, track
-from tests.synthetic import detection_of, errors, source_of
+from tests.synthetic import detection_of, errors, source_of, textbook_jitter
 
 
 def sky(cn0_dbhz: float, count: int, seed: int) -> list[Emitter]:
@@ -55,11 +53,7 @@ def jitter(cn0_dbhz: float) -> str:
     code, phase = np.concatenate(
         [errors(*pair, after_s=2) for pair in zip(traces, emitters, strict=True)], axis=1
     )
-    cn0_hz, time_s = 10 ** (cn0_dbhz / 10), settings.integration_s
-    code_chips = math.sqrt(settings.dll_bandwidth_hz * 0.25 / (2 * cn0_hz) * (1 + 1 / (time_s * cn0_hz)))
-    phase_cycles = math.sqrt(settings.pll_bandwidth_hz / cn0_hz * (1 + 1 / (2 * time_s * cn0_hz))) / (
-        2 * math.pi
-    )
+    code_chips, phase_cycles = textbook_jitter(cn0_dbhz, settings)
     ratios = np.sqrt(np.mean(code**2)) / code_chips, np.sqrt(np.mean(phase**2)) / phase_cycles
     estimate = np.mean([trace.cn0_dbhz[200:].mean() for trace in traces])
     return f"code {ratios[0]:.2f} and phase {ratios[1]:.2f} times the formula, C/N0 read as {estimate:.1f}"

@@ -42,3 +42,12 @@ def errors(trace, emitter, after_s):
         np.interp(time_s, trace.time_s, trace.carrier_phase_cycles) - cycles - emitter.carrier_phase_cycles
     )
     return code, carrier - np.round(2 * np.median(carrier)) / 2
+
+
+def textbook_jitter(cn0_dbhz, settings):
+    """Thermal noise of the code loop in chips, and of the carrier loop in cycles."""
+    cn0_hz = 10 ** (cn0_dbhz / 10)
+    snr = settings.integration_s * cn0_hz
+    code_chips2 = settings.dll_bandwidth_hz * settings.spacing_chips / (2 * cn0_hz) * (1 + 1 / snr)
+    carrier_rad2 = settings.pll_bandwidth_hz / cn0_hz * (1 + 1 / (2 * snr))
+    return np.sqrt(code_chips2), np.sqrt(carrier_rad2) / (2 * np.pi)

@@ -112,7 +112,8 @@ def command(
       gnssrx run rtlsdr --bias-tee --out results --nmea 10110
     """
     from gnssrx.cli._receiving import receive
-    from gnssrx.pvt.solving import solve
+    from gnssrx.pvt.registry import make_estimator
+    from gnssrx.pvt.solving import require_smoother
     from gnssrx.receiver.probing import open_working_out
     from gnssrx.receiver.settings import ReceiverSettings, load_settings
     from gnssrx.report.text import describe_run
@@ -121,9 +122,7 @@ def command(
     choices = take_pvt_choices(more, stored.estimator, stored.pvt)
     settings = _with_options(replace(stored, estimator=choices.estimator, pvt=choices.settings), more)
     if choices.smooth:
-        solve(
-            (), choices.navigation, settings.estimator, settings.pvt, smooth=True
-        )  # refuses what cannot smooth
+        require_smoother(make_estimator(settings.estimator, settings.pvt), settings.estimator)
     with ExitStack() as stack:
         base = take_base_choices(more, choices, stack)
         if base is not None:  # the float filter does its own averaging, and takes each epoch's noise as new

@@ -34,3 +34,11 @@ def carrier_hz(system: str, band: str, frequency_channel: int | None = None) -> 
 def is_beidou_geostationary(number: int) -> bool:
     """These satellites send the D2 message and have an orbit rule of their own."""
     return number <= 5 or number >= 59
+
+
+def frequency_channel(system: str, band: str, frequency_hz: float) -> int | None:
+    """The inverse of `carrier_hz`; None for a signal that has no channel."""
+    if system != "R" or band not in "12" or not math.isfinite(frequency_hz):
+        return None
+    middle_hz = carrier_hz(system, band, 0)
+    return round((frequency_hz - middle_hz) / (carrier_hz(system, band, 1) - middle_hz))

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from gnssrx.core.arrays import Floats
 from gnssrx.core.errors import InputError, require_within
 from gnssrx.core.observations import LLI_HALF_CYCLE, LLI_SLIP, ObservationEpoch
+from gnssrx.core.satellites import frequency_channel
 from gnssrx.core.time import GpsTime
 from gnssrx.formats.cem import (
     AGE_S,
@@ -26,7 +27,6 @@ from gnssrx.formats.cem import (
     SensorRange,
     asn1_module,
 )
-from gnssrx.formats.glonass_channels import frequency_channel
 
 _MIDDLE_CYCLES = 115e6
 _SEQUENCES, _ARCS = 1 << 16, 16

@@ -6,8 +6,8 @@ from pathlib import Path
 from gnssrx import __version__
 from gnssrx.core.constants import WEEK_S
 from gnssrx.core.observations import ObservationEpoch
+from gnssrx.core.satellites import frequency_channel
 from gnssrx.core.time import BEIDOU_BEHIND_GPS_S, BEIDOU_FIRST_GPS_WEEK, GpsTime
-from gnssrx.formats.glonass_channels import frequency_channel
 from gnssrx.formats.growing_file import GrowingFile
 from gnssrx.formats.rinex import header_line, opening_lines
 from gnssrx.formats.rinex_nav import IONOSPHERE_NAMES, KEPLER_FIELDS

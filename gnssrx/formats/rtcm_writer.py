@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from gnssrx.core.constants import SPEED_OF_LIGHT_MPS, WEEK_S
 from gnssrx.core.errors import DataWarning, require_within
 from gnssrx.core.observations import LLI_HALF_CYCLE, LLI_SLIP, ObservationEpoch
+from gnssrx.core.satellites import frequency_channel
 from gnssrx.core.time import BEIDOU_BEHIND_GPS_S, GpsTime
-from gnssrx.formats.glonass_channels import frequency_channel
 from gnssrx.formats.rtcm import DAY_S, MOSCOW_AHEAD_S, POSITION_STEP_M
 from gnssrx.formats.rtcm_frames import BitWriter
 from gnssrx.formats.rtcm_msm import CODES, MILLISECOND_M, MOST_CELLS, Cell, Header, encode_msm

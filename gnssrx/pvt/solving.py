@@ -30,11 +30,15 @@ def solve(
     A bad name is refused at once. If no epoch gives a fix, the iterator raises `NoResultError` with the cause.
     """
     engine = make_estimator(estimator, settings) if isinstance(estimator, str) else estimator
-    if smooth and not isinstance(engine, Smoother):
-        name = estimator if isinstance(estimator, str) else type(estimator).__name__
-        raise InputError(f"The estimator '{name}' cannot smooth. Choose a Kalman filter, or do not smooth.")
+    if smooth:
+        require_smoother(engine, estimator if isinstance(estimator, str) else type(estimator).__name__)
     smooth = estimator == DEFAULT_ESTIMATOR if smooth is None else smooth
     return _fixes(epochs, navigation, engine, settings or PvtSettings(), smooth)
+
+
+def require_smoother(engine: Estimator, name: str) -> None:
+    if not isinstance(engine, Smoother):
+        raise InputError(f"The estimator '{name}' cannot smooth. Choose a Kalman filter, or do not smooth.")
 
 
 def _fixes(

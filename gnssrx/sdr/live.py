@@ -41,16 +41,12 @@ class LiveStream:
     def __init__(self, device: Device, rate_hz: float, buffer_s: float = BUFFER_S) -> None:
         self.losses = Losses()
         self.stopping = threading.Event()
-        self._device, self._limit_bytes, self._rate_hz = device, 2 * rate_hz * buffer_s, rate_hz
+        self._device, self._limit_bytes = device, 2 * rate_hz * buffer_s
         self._queue: deque[Chunk] = deque()
         self._queued_bytes, self._has_gap, self._has_delivered = 0, False, False
         self._ending: str | None = None
         self._changed = threading.Condition()
         self._thread = threading.Thread(target=self._capture, name="gnssrx-capture", daemon=True)
-
-    @property
-    def backlog_s(self) -> float:
-        return self._queued_bytes / 2 / self._rate_hz
 
     def put(self, raw: bytes) -> None:
         """Whole samples."""

@@ -105,7 +105,9 @@ def test_a_misstated_if_shows_as_a_tuner_offset():
     assert result.tuner_offset_hz == pytest.approx(38_000, abs=300)
 
 
-@pytest.mark.parametrize(("seed", "strong_dbhz", "others_dbhz"), [(0, 58, 43), (1, 62, 43), (2, 66, 50)])
+@pytest.mark.parametrize(
+    ("seed", "strong_dbhz", "others_dbhz"), [(0, 58, 43), (1, 62, 43), (2, 66, 50), (2, 66, 43)]
+)
 def test_a_very_strong_satellite_raises_no_ghosts(seed, strong_dbhz, others_dbhz):
     emitters = sky(strong_dbhz, prns=[1], seed=seed) + sky(others_dbhz, prns=[9, 17], seed=seed + 10)
     assert_found(acquire(source_of(emitters, 2.4e6, 0.2, seed=seed), "gps-l1ca"), emitters, 2.4e6)

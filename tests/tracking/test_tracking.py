@@ -8,7 +8,7 @@ from gnssrx.sdr import ArraySource
 from gnssrx.signals import BEIDOU_B1I, GALILEO_E1, GLONASS_L1, GPS_L1CA
 from gnssrx.simulation import Emitter, synthesize
 from gnssrx.tracking import TrackingSettings, track
-from tests.synthetic import detection_of, errors, source_of
+from tests.synthetic import detection_of, errors, source_of, textbook_jitter
 
 RATE_HZ = 4e6
 
@@ -31,11 +31,7 @@ def test_jitter_and_cn0_follow_the_textbook(cn0_dbhz):
     code, carrier = np.concatenate(
         [errors(*pair, after_s=1.5) for pair in zip(traces, emitters, strict=True)], axis=1
     )
-    cn0_hz, time_s = 10 ** (cn0_dbhz / 10), settings.integration_s
-    code_formula = math.sqrt(settings.dll_bandwidth_hz * 0.25 / (2 * cn0_hz) * (1 + 1 / (time_s * cn0_hz)))
-    carrier_formula = math.sqrt(settings.pll_bandwidth_hz / cn0_hz * (1 + 1 / (2 * time_s * cn0_hz))) / (
-        2 * math.pi
-    )
+    code_formula, carrier_formula = textbook_jitter(cn0_dbhz, settings)
     assert np.sqrt(np.mean(code**2)) == pytest.approx(code_formula, rel=0.2)
     assert np.sqrt(np.mean(carrier**2)) == pytest.approx(carrier_formula, rel=0.2)
     assert [np.mean(trace.cn0_dbhz[200:]) for trace in traces] == pytest.approx([cn0_dbhz] * 3, abs=1.0)

@@ -8,7 +8,7 @@ import numpy as np
 from gnssrx.core.arrays import Bools, Ints
 from gnssrx.core.constants import SPEED_OF_LIGHT_MPS
 from gnssrx.core.observations import ObservationEpoch
-from gnssrx.core.satellites import carrier_hz, is_beidou_geostationary
+from gnssrx.core.satellites import carrier_hz, frequency_channel, is_beidou_geostationary
 from gnssrx.pvt.measurements import Measurements, Signals
 
 # Best first. Galileo's band 8 is its bands 5 and 7 together, so it adds least.
@@ -110,7 +110,8 @@ class SignalPairer:
                     self._ids.setdefault((satellite, codes), len(self._ids)),
                     self._satellite_ids.setdefault(satellite, len(self._satellite_ids)),
                     self.groups.setdefault(self._group_name(satellite, codes), len(self.groups)),
-                    _channel(system, band, float(rover_signals.wavelength_m[row])),
+                    frequency_channel(system, band, SPEED_OF_LIGHT_MPS / rover_signals.wavelength_m[row])
+                    or 0,
                 )
             )
         self._chosen = chosen
@@ -140,10 +141,3 @@ def _by_band(
     for row, (satellite, code, phase) in enumerate(names):
         bands.setdefault((satellite, code[0]), []).append((code, row, phase))
     return bands
-
-
-def _channel(system: str, band: str, wavelength_m: float) -> int:
-    if system != "R" or band not in "12":
-        return 0
-    centre_hz = carrier_hz(system, band, 0)
-    return round((SPEED_OF_LIGHT_MPS / wavelength_m - centre_hz) / (carrier_hz(system, band, 1) - centre_hz))
