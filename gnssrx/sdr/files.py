@@ -1,8 +1,11 @@
 """Bytes from a file or a pipe."""
 
+import os
+import select
 import sys
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -12,6 +15,8 @@ import numpy as np
 from gnssrx.core.errors import DataWarning, InputError
 from gnssrx.sdr.formats import Bytes
 from gnssrx.sdr.sources import BLOCK_SAMPLES, Chunk
+
+_WAIT_S = 0.2
 
 _peeked: WeakKeyDictionary[Any, bytes] = WeakKeyDictionary()
 _pipes: dict[Path, Any] = {}
@@ -30,6 +35,23 @@ def _open(path: Path | None) -> Any:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
 
 
+def _fill(file: Any, buffer: memoryview) -> int:
+    """Reads until the buffer is full or the input ends, and gives the count.
+
+    A signal ends only a wait that has already begun. One that comes just before, or goes to another thread,
+    would stay unseen until the pipe brings more. So each read is a call of its own, after short waits.
+    """
+    filled, may_wait = 0, os.name == "posix" and not file.seekable()
+    while filled < len(buffer):
+        with suppress(ValueError):  # a stand-in for stdin has no descriptor
+            while may_wait and not select.select([file], [], [], _WAIT_S)[0]:
+                pass
+        if not (more := file.readinto1(buffer[filled:])):
+            break
+        filled += more
+    return filled
+
+
 def peek(path: Path | None, first_byte: int, count: int) -> bytes:
     """Some bytes of a file. Those of a pipe are kept, and come again when it is read."""
     file = _open(path)
@@ -40,7 +62,8 @@ def peek(path: Path | None, first_byte: int, count: int) -> bytes:
     if path is not None:
         _pipes[path] = file
     known = _peeked.get(file, b"")
-    known = _peeked[file] = known + file.read(max(0, first_byte + count - len(known)))
+    more = memoryview(bytearray(max(0, first_byte + count - len(known))))
+    known = _peeked[file] = known + more[: _fill(file, more)]
     return known[first_byte : first_byte + count]
 
 
@@ -76,9 +99,7 @@ class FileStream:
         raw = np.empty(count, dtype=np.uint8)
         filled = min(count, len(self._ahead))
         raw[:filled], self._ahead = self._ahead[:filled], self._ahead[filled:]
-        while filled < count and (more := self._file.readinto(raw[filled:].data)):
-            filled += more
-        return raw[:filled]
+        return raw[: filled + _fill(self._file, raw[filled:].data)]
 
     def close(self) -> None:
         if self._path is not None:
