@@ -12,7 +12,7 @@ from gnssrx.acquisition.fft import fast_size, forward_plan, inverse_plan
 from gnssrx.acquisition.grid import doppler_bins_hz, integration_for, search
 from gnssrx.acquisition.window import Window, code_lines
 from gnssrx.core.jit import kernel
-from gnssrx.correlation import avx2
+from gnssrx.correlation import vectors
 from gnssrx.correlation.correlator import correlate, oscillators
 from gnssrx.correlation.replica import CARRIER, CODE, GROUP, aligned_records, load_code, tune_carrier
 from gnssrx.signals import GPS_L1CA
@@ -71,10 +71,12 @@ def correlator() -> None:
     print(
         f"\nThree correlators, ns a sample: float32 {plain_ns:.3f}, ours {our_ns:.3f}, ratio {our_ns / plain_ns:.2f}"
     )
-    if avx2.is_available():
-        # 8 multiplications for 16 samples are the least, and a processor with AVX2 starts two a cycle.
+    if size := vectors.vector_bytes():
+        # 16 samples need at least 8 multiplications of 32 bytes, and a core starts two of its vectors' size a cycle.
+        cycles = 8 * 32 / size / 2 / GROUP
         print(
-            f"The limit of 32-byte vectors is 0.25 cycle a sample: {0.25 / clock_ghz():.3f} ns at {clock_ghz():.1f} GHz"
+            f"The limit of {size}-byte vectors is {cycles} cycle a sample: "
+            f"{cycles / clock_ghz():.3f} ns at {clock_ghz():.1f} GHz"
         )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gnssrx.core.jit import kernel
-from gnssrx.correlation import avx2
+from gnssrx.correlation import vectors
 from gnssrx.correlation.replica import (
     CARRIER_BITS,
     CARRIER_OFFSET,
@@ -49,9 +49,9 @@ def sum_groups_portable(
         for k in range(GROUP):
             sample = (first_group + group) * GROUP + k
             i, q = int(samples[sample, 0]), int(samples[sample, 1])
-            ahead, excess = row + CARRIER_ROWS // 4, CARRIER_OFFSET * (i + q)
-            wiped_i = i * carrier.rows[row, 2 * k] + q * carrier.rows[row, 2 * k + 1] - excess
-            wiped_q = i * carrier.rows[ahead, 2 * k] + q * carrier.rows[ahead, 2 * k + 1] - excess
+            excess = CARRIER_OFFSET * (i + q)
+            wiped_i = i * carrier.rows[row, 0, 2 * k] + q * carrier.rows[row, 0, 2 * k + 1] - excess
+            wiped_q = i * carrier.rows[row, 1, 2 * k] + q * carrier.rows[row, 1, 2 * k + 1] - excess
             window = (phase >> 32) + CODE_MARGIN - WINDOW_LEAD + k // (GROUP // 2) * code.second_half_shift
             early = code.chips[window + code.picks[fraction, 0, 2 * k + 1]]
             prompt = code.chips[window + code.picks[fraction, 1, 2 * k + 1]]
@@ -62,7 +62,7 @@ def sum_groups_portable(
     return early_i, early_q, prompt_i, prompt_q, late_i, late_q
 
 
-_sum_groups: Any = avx2.sum_groups if avx2.is_available() else sum_groups_portable
+_sum_groups: Any = vectors.sum_groups if vectors.vector_bytes() else sum_groups_portable
 
 
 @kernel
@@ -99,12 +99,12 @@ def correlate(
     """
     carrier_phase, carrier_step, code_phase, code_step = phases
     early = prompt = late = 0j
-    for offset in range(0, groups, avx2.MOST_GROUPS):
+    for offset in range(0, groups, vectors.MOST_GROUPS):
         elapsed = groups_done + offset
         sums = _sum_groups(
             samples,
             first_group + offset,
-            min(groups - offset, avx2.MOST_GROUPS),
+            min(groups - offset, vectors.MOST_GROUPS),
             carrier,
             carrier_phase + elapsed * carrier_step,
             carrier_step,

@@ -25,6 +25,8 @@ CARRIER_AMPLITUDE = 63
 CARRIER_OFFSET = 64
 """Added to every cosine and sine, so that they are positive."""
 FRACTION_BITS = 6
+WINDOW_CHIPS = 16
+"""As far as a vector shuffle reaches."""
 WINDOW_LEAD = 2
 """Chips that a window starts before the code phase, so that the late tap lies inside it."""
 CODE_MARGIN = 48
@@ -46,10 +48,10 @@ def record_type(**fields: Any) -> np.dtype[np.void]:
     return np.dtype(cast(Any, layout), align=True)
 
 
-# A quarter turn more than a whole one: the quadrature arm reads 90 degrees ahead.
-CARRIER = record_type(rows=("i1", (CARRIER_ROWS * 5 // 4, 2 * GROUP)), cycles_per_sample="f8", is_tuned="?")
+# A row has the factors of the in-phase arm, and then those of the quadrature arm, 90 degrees ahead.
+CARRIER = record_type(rows=("i1", (CARRIER_ROWS, 2, 2 * GROUP)), cycles_per_sample="f8", is_tuned="?")
 CODE = record_type(
-    picks=("i1", (1 << FRACTION_BITS, TAPS, 2 * GROUP)),
+    picks=("i1", (1 << FRACTION_BITS, TAPS + 1, 2 * GROUP)),
     chips=("i1", (MOST_CHIPS + 2 * CODE_MARGIN,)),
     length="i8",
     second_half_shift="i8",
@@ -75,22 +77,24 @@ def load_code(record: Record, chips: Chips, chips_per_sample: float, tap_offset_
     )
     record["length"] = len(chips)
     record["chips_per_sample"] = chips_per_sample
-    record["second_half_shift"] = math.floor(GROUP / 2 * chips_per_sample)
-    record["picks"] = _picks(chips_per_sample, tap_offset_chips)
+    record["picks"], record["second_half_shift"] = _picks(chips_per_sample, tap_offset_chips)
 
 
 @lru_cache(maxsize=32)
-def _picks(chips_per_sample: float, tap_offset_chips: float) -> NDArray[np.int8]:
+def _picks(chips_per_sample: float, tap_offset_chips: float) -> tuple[NDArray[np.int8], int]:
     fraction = (np.arange(1 << FRACTION_BITS) + 0.5) / (1 << FRACTION_BITS)
-    tap = tap_offset_chips * np.array([1, 0, -1])
+    tap = tap_offset_chips * np.array(
+        [1, 0, -1, 1]
+    )  # early again, so that a wide load pairs each tap with the next
     chip = (
         np.floor(fraction[:, None, None] + tap[:, None] + np.arange(GROUP) * chips_per_sample) + WINDOW_LEAD
     )
-    # A shuffle reaches 16 bytes, so the second 8 samples have a window of their own.
-    chip[:, :, GROUP // 2 :] -= math.floor(GROUP / 2 * chips_per_sample)
+    # At low rates a group spans more than a window, and its second 8 samples get a window of their own.
+    shift = 0 if chip.max() < WINDOW_CHIPS else math.floor(GROUP / 2 * chips_per_sample)
+    chip[:, :, GROUP // 2 :] -= shift
     picks = np.full((*chip.shape[:2], 2 * GROUP), UNUSED, dtype=np.int8)
     picks[:, :, 1::2] = chip
-    return picks
+    return picks, shift
 
 
 @kernel
@@ -107,7 +111,9 @@ def tune_carrier(carrier: Record, cycles_per_sample: float) -> None:
     for sample in range(GROUP):
         angle = row_angle / 2 + 2 * math.pi * cycles_per_sample * (sample - (GROUP - 1) / 2)
         value = CARRIER_AMPLITUDE * complex(math.cos(angle), math.sin(angle))
-        for row in range(CARRIER_ROWS * 5 // 4):
-            carrier.rows[row, 2 * sample] = math.floor(value.real + 0.5) + CARRIER_OFFSET
-            carrier.rows[row, 2 * sample + 1] = math.floor(value.imag + 0.5) + CARRIER_OFFSET
+        for row in range(CARRIER_ROWS):
+            cosine, sine = math.floor(value.real + 0.5), math.floor(value.imag + 0.5)
+            carrier.rows[row, 0, 2 * sample] = carrier.rows[row, 1, 2 * sample + 1] = CARRIER_OFFSET + cosine
+            carrier.rows[row, 0, 2 * sample + 1] = CARRIER_OFFSET + sine
+            carrier.rows[row, 1, 2 * sample] = CARRIER_OFFSET - sine
             value *= turn

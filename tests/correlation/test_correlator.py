@@ -1,7 +1,11 @@
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
-from gnssrx.correlation import correlator
+from gnssrx.correlation import correlator, vectors
 from gnssrx.correlation.open_loop import correlate_periods
 from gnssrx.correlation.replica import (
     CARRIER,
@@ -52,8 +56,10 @@ def test_sums_equal_the_numpy_twin(signal, rate_hz):
     np.testing.assert_allclose(sums[0, 0] / CARRIER_AMPLITUDE, twin, atol=0.012 * 120 * period)
 
 
+@pytest.mark.parametrize("groups", [1, 299, 300])
+@pytest.mark.parametrize("chips_per_sample", [0.25, 0.76, 0.77, 1.2])  # one window of chips, and two
 @pytest.mark.parametrize("extreme", [False, True])
-def test_vector_and_portable_code_agree_to_the_bit(extreme):
+def test_vector_and_portable_code_agree_to_the_bit(extreme, chips_per_sample, groups):
     rng = np.random.default_rng(1)
     samples = rng.integers(-128, 128, (16 * 300, 2), dtype=np.int8)
     chips = GALILEO_E1.transmission(1).shaped(GALILEO_E1.transmission(1).code)
@@ -61,14 +67,26 @@ def test_vector_and_portable_code_agree_to_the_bit(extreme):
     if extreme:  # every product at its largest, all of one sign
         samples[:], chips, frequency = -128, np.ones_like(chips), 0.0
     carrier, code = aligned_records(1, CARRIER)[0], aligned_records(1, CODE)[0]
-    load_code(code, chips, 1.2, 1.5)
+    load_code(code, chips, chips_per_sample, 1.5)
     tune_carrier(carrier, frequency)
-    phases = correlator.oscillators(code, 0.125, frequency, -9.5, 1.2001)
+    phases = correlator.oscillators(code, 0.125, frequency, -9.5, chips_per_sample + 1e-4)
 
-    taps = correlator.correlate(samples, 0, 300, carrier, code, phases, 0)
+    taps = correlator.correlate(samples, 0, groups, carrier, code, phases, 0)
 
-    plain = correlator.sum_groups_portable(samples, 0, 300, carrier, *phases[:2], code, *phases[2:])
+    plain = correlator.sum_groups_portable(samples, 0, groups, carrier, *phases[:2], code, *phases[2:])
     assert [part for tap in taps for part in (tap.real, tap.imag)] == list(plain)
+
+
+@pytest.mark.skipif(vectors.vector_bytes() < 64, reason="this processor's own path is the narrower one")
+def test_the_narrower_vectors_agree_too():
+    older = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2"}
+    program = (
+        "import sys, pytest; from gnssrx.correlation.vectors import vector_bytes; assert vector_bytes() == 32;"
+        "sys.exit(pytest.main(sys.argv[1:]))"
+    )
+    command = [sys.executable, "-c", program, "-q", __file__, "-k", "to_the_bit"]
+    result = subprocess.run(command, env=os.environ | older, capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout + result.stderr
 
 
 def test_code_phase_is_not_rounded_to_samples():
