@@ -12,6 +12,7 @@ from gnssrx.acquisition.fft import fast_size, forward_plan, inverse_plan
 from gnssrx.acquisition.grid import doppler_bins_hz, integration_for, search
 from gnssrx.acquisition.window import Window, code_lines
 from gnssrx.core.jit import kernel
+from gnssrx.core.threads import share_out
 from gnssrx.correlation import vectors
 from gnssrx.correlation.correlator import correlate, oscillators
 from gnssrx.correlation.replica import CARRIER, CODE, GROUP, aligned_records, load_code, tune_carrier
@@ -57,14 +58,18 @@ def our_loop(samples, carriers, codes):
     return total
 
 
-def correlator() -> None:
-    rng = np.random.default_rng(0)
-    samples = rng.integers(-60, 60, (PERIOD, 2), dtype=np.int8)
+def bare_correlator() -> Callable[[], object]:
+    samples = np.random.default_rng(0).integers(-60, 60, (PERIOD, 2), dtype=np.int8)
     carriers, codes = aligned_records(1, CARRIER), aligned_records(1, CODE)
     load_code(codes[0], GPS_L1CA.transmission(1).code, 1023 / PERIOD, 0.125)
     tune_carrier(carriers[0], 1e-3)
+    return lambda: our_loop(samples, carriers, codes)
+
+
+def correlator() -> None:
+    rng = np.random.default_rng(0)
     tables = [rng.standard_normal(PERIOD + 2 * (place == 4), np.float32) for place in range(5)]
-    works = lambda: float32_loop(*tables), lambda: our_loop(samples, carriers, codes)
+    works = lambda: float32_loop(*tables), bare_correlator()
     plain_ns, our_ns = (
         np.min([list(map(best_s, works)) for _ in range(30)], axis=0) / (PERIOD * REPEATS) * 1e9
     )
@@ -100,13 +105,20 @@ def tracking_ns(rate_hz: float, channels: int, threads: int) -> float:
     return time_s / len(samples) / channels * 1e9
 
 
+def bare_s(threads: int) -> float:
+    """Correlators that share nothing. Their gain from a second thread is all that the computer has to give."""
+    loop = bare_correlator()
+    return best_s(lambda: share_out(lambda *_: [loop() for _ in range(32 // threads)], threads), runs=3)
+
+
 def tracking() -> None:
-    print("\n| Tracking, ns a sample and channel | One thread | Two | Gain |\n|---|---|---|---|")
+    print("\n| Tracking, ns a sample and channel | One thread | Two | Gain | Of bare correlators |")
+    print("|---|---|---|---|---|")
     for rate_hz, channels in ((2.048e6, 12), (4e6, 4), (4e6, 12), (4e6, 40), (20e6, 12)):
-        one, two = np.min(
-            [[tracking_ns(rate_hz, channels, threads) for threads in (1, 2)] for _ in range(5)], axis=0
-        )
-        print(f"| {channels} channels at {rate_hz / 1e6:g} Msps | {one:.3f} | {two:.3f} | {one / two:.2f} |")
+        turns = [[(tracking_ns(rate_hz, channels, n), bare_s(n)) for n in (1, 2)] for _ in range(10)]
+        (one, bare_one), (two, bare_two) = np.min(turns, axis=0)
+        title = f"{channels} channels at {rate_hz / 1e6:g} Msps"
+        print(f"| {title} | {one:.3f} | {two:.3f} | {one / two:.2f} | {bare_one / bare_two:.2f} |")
 
 
 def cold_search() -> None:
@@ -128,7 +140,7 @@ def cold_search() -> None:
         for _ in range(rows // 16):
             inverse.execute()
 
-    whole_s, transforms_s = best_s(whole), best_s(transforms)
+    whole_s, transforms_s = np.min([[best_s(whole), best_s(transforms)] for _ in range(10)], axis=0)
     print(
         f"\n32 satellites in 10 ms at 4 Msps, one thread: {whole_s * 1e3:.1f} ms, "
         f"its FFTs alone {transforms_s * 1e3:.1f} ms, ratio {whole_s / transforms_s:.2f}\n"

@@ -25,12 +25,12 @@ def _pool(_process_id: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(max_workers=64, thread_name_prefix="gnssrx")
 
 
-def share_out(work: Callable[[int, int], None], shares: int) -> None:
+def share_out(work: Callable[[int, int], object], shares: int) -> None:
     """Call `work(share, shares)` for every share at once, and wait for all."""
     start_sharing(work, shares)()
 
 
-def start_sharing(work: Callable[[int, int], None], shares: int) -> Callable[[], None]:
+def start_sharing(work: Callable[[int, int], object], shares: int) -> Callable[[], None]:
     """Start all shares but the first on other threads. What it returns does the first, and waits for the rest."""
     others = [_pool(os.getpid()).submit(work, share, shares) for share in range(1, shares)]
 
@@ -46,11 +46,14 @@ def start_sharing(work: Callable[[int, int], None], shares: int) -> Callable[[],
 
 
 @intrinsic
-def take_ticket(_typing: Any, counter: Any) -> Any:
-    """In a kernel: `counter[0]`, which it raises by one. No two threads get the same number."""
+def fetch_and_add(_typing: Any, counters: Any, index: Any, amount: Any) -> Any:
+    """In a kernel: `counters[index]`, which it raises in the same step.
+
+    A thread that sees the new value also sees all that was written before it.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        return builder.atomic_rmw("add", address, context.get_constant(counter.dtype, 1), "monotonic")
+        start = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        return builder.atomic_rmw("add", builder.gep(start, [arguments[1]]), arguments[2], "acq_rel")
 
-    return counter.dtype(counter), generate
+    return counters.dtype(counters, counters.dtype, counters.dtype), generate

@@ -6,7 +6,7 @@ import numpy as np
 
 from gnssrx.core.arrays import Complexes, Ints
 from gnssrx.core.jit import kernel
-from gnssrx.core.threads import take_ticket
+from gnssrx.core.threads import fetch_and_add
 from gnssrx.correlation.correlator import Samples, correlate, oscillators
 from gnssrx.correlation.replica import GROUP, Record, tune_carrier
 from gnssrx.tracking import detectors, loops
@@ -21,23 +21,34 @@ _YOUNG_S = 0.1
 
 @kernel
 def track_portions(
+    spared: int,
     samples: Samples,
     first_group: int,
     slots: Ints,
     bounds: Ints,
-    taken: Ints,
+    progress: Ints,
     channels: Record,
     carriers: Record,
     codes: Record,
     logs: Record,
     prompts: Complexes,
-) -> None:
-    """Each thread that calls this takes the next portion of `slots`, until none is left."""
-    portion = take_ticket(taken)
-    while portion < len(bounds) - 1:
-        chosen = slots[bounds[portion] : bounds[portion + 1]]
-        _track_block(samples, first_group, chosen, channels, carriers, codes, logs, prompts)
-        portion = take_ticket(taken)
+) -> int:
+    """Each thread that calls this takes the next portion of `slots`, until only `spared` portions are left.
+
+    `progress` has a flag for each portion that is done, and then the count of those taken.
+    Returns how many of the first slots are done, by whichever thread.
+    """
+    count = len(bounds) - 1
+    while fetch_and_add(progress, count, 0) < count - spared:
+        portion = fetch_and_add(progress, count, 1)
+        if portion < count:
+            chosen = slots[bounds[portion] : bounds[portion + 1]]
+            _track_block(samples, first_group, chosen, channels, carriers, codes, logs, prompts)
+            fetch_and_add(progress, portion, 1)
+    done = 0
+    while done < count and fetch_and_add(progress, done, 0):
+        done += 1
+    return int(bounds[done])
 
 
 @kernel

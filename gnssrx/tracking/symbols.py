@@ -40,7 +40,9 @@ class SymbolStream:
     def __init__(self, transmission: Transmission) -> None:
         self._transmission = transmission
         self._waiting = np.empty((0, 2), dtype=np.complex64)
-        self._waiting_from = 0
+        self._unused = np.empty(0, dtype=np.float32)
+        """Once the edges are known: the data arm of a symbol that has only begun."""
+        self._periods = 0
         self._pattern = (
             transmission.overlay.astype(np.float32)
             if transmission.data_code is None
@@ -53,12 +55,13 @@ class SymbolStream:
 
     def feed(self, prompts: Complexes, noise_power: float) -> Floats:
         """Take the (tracked, data) prompts of the next periods, and return the symbols that they complete."""
-        self._waiting = np.concatenate([self._waiting, prompts])
-        if self.first_period is None and not self._synchronise(noise_power):
-            return np.empty(0, dtype=np.float32)
-        whole = len(self._waiting) // len(self._pattern) * len(self._pattern)
-        symbols = self._waiting[:whole, 1].real.reshape(-1, len(self._pattern)) @ self._pattern
-        self._waiting, self._waiting_from = self._waiting[whole:], self._waiting_from + whole
+        self._periods += len(prompts)
+        if self.first_period is None:
+            prompts = self._from_first_edge(prompts, noise_power)
+        values = np.concatenate([self._unused, prompts[:, 1].real])
+        whole = len(values) // len(self._pattern) * len(self._pattern)
+        self._unused = values[whole:]
+        symbols: Floats = values[:whole].reshape(-1, len(self._pattern)).dot(self._pattern)
         return symbols
 
     def contradicts(self, prompts: Complexes, noise_power: float) -> bool:
@@ -67,18 +70,17 @@ class SymbolStream:
         start = find_overlay_start(prompts[:, 0], overlay, noise_power)
         if start is None or self.first_period is None:
             return False
-        period = self._waiting_from + len(self._waiting) - len(prompts) + start
+        period = self._periods - len(prompts) + start
         return (period - self.first_period) % len(overlay) != 0
 
-    def _synchronise(self, noise_power: float) -> bool:
-        self._waiting_from += max(0, len(self._waiting) - _SEARCHED_PERIODS)
-        self._waiting = self._waiting[-_SEARCHED_PERIODS:]
+    def _from_first_edge(self, prompts: Complexes, noise_power: float) -> Complexes:
+        """All prompts since then, or none while the edges are not clear."""
+        self._waiting = np.concatenate([self._waiting, prompts])[-_SEARCHED_PERIODS:]
         overlay, recent = self._transmission.overlay, self._waiting[:, 0]
         start = find_overlay_start(recent, overlay, noise_power)
         if start is None:
-            return False
+            return prompts[:0]
         last = start + (len(recent) - start) // len(overlay) * len(overlay)
         self.overlay_sign = 1 if recent[last - len(overlay) : last].real @ overlay >= 0 else -1
-        self._waiting, self._waiting_from = self._waiting[start:], self._waiting_from + start
-        self.first_period = self._waiting_from
-        return True
+        self.first_period = self._periods - len(recent) + start
+        return self._waiting[start:]

@@ -112,24 +112,28 @@ class Tracker:
         if len(samples) > step_samples(self.rate_hz):
             raise InputError(f"A block may hold at most {STEP_S} s. Cut it into pieces.")
         samples = np.require(samples, np.int8, ["C", "W"])
-        slots = np.array([channel.slot for channel in self.channels], dtype=np.int64)
+        # A pilot's channel costs two, so those are dealt out first.
+        dealt = sorted(self.channels, key=lambda channel: channel.transmission.data_code is None)
+        slots = np.array([channel.slot for channel in dealt], dtype=np.int64)
         self._states["updates_logged"] = self._states["periods_logged"] = 0
         self._states["tuner_offset_hz"] = self.tuner_offset_hz
-        # A pilot's channel costs two, so those are dealt out first.
-        slots = slots[np.argsort(~self._states["has_pilot"][slots], kind="stable")]
         threads = max(1, min(self.threads, len(slots), 1 + len(slots) * len(samples) // _WORK_PER_THREAD))
-        portions = slots, _portion_bounds(len(slots), threads), np.zeros(1, dtype=np.int64)
+        bounds = _portion_bounds(len(slots), threads)
+        portions = slots, bounds, np.zeros(len(bounds), dtype=np.int64)
         records = self._states, self._carriers, self._codes, self._logs, self._prompts
         arguments = samples, self.sample // GROUP, *portions, *records
-        work = bound_to_types(track_portions, *arguments)
-        join = start_sharing(lambda _share, _shares: work(*arguments), threads)
+        work = bound_to_types(track_portions, 0, *arguments)
+        join = start_sharing(lambda _share, _shares: work(0, *arguments), threads)
 
         def finish() -> list[ChannelOutput]:
-            join()
+            try:  # the first channels are collected while the other threads track the last
+                early = {each: self._collect(each) for each in dealt[: work(2 * (threads - 1), *arguments)]}
+            finally:
+                join()
             self.sample += len(samples) // GROUP * GROUP
             for hook in self._hooks.values():
                 hook.raise_any_error()
-            outputs = [self._collect(channel) for channel in self.channels]
+            outputs = [early.get(channel) or self._collect(channel) for channel in self.channels]
             self.channels = [output.channel for output in outputs if not output.is_lost]
             return outputs
 
@@ -151,7 +155,8 @@ class Tracker:
             state["is_synchronised"], state["overlay_start"] = True, channel.symbols.first_period
             if state["has_pilot"]:  # keeps the half cycle that the Costas loop had settled on
                 state["overlay"] *= channel.symbols.overlay_sign
-        log = self._logs[channel.slot, : state["updates_logged"]].copy()
+        # numpy would copy the records field by field, which takes ten times as long.
+        log = np.frombuffer(self._logs[channel.slot, : state["updates_logged"]].tobytes(), LOG)
         return ChannelOutput(channel, log, symbols, is_lost)
 
 
