@@ -127,6 +127,9 @@ class AdaptiveFilter(ExtendedKalmanFilter):
             rows.jacobian[: len(codes), _IONOSPHERE] = basis.T[codes]
         return rows
 
+    def _repeats(self, interval_s: float) -> float:
+        return 1.0  # `_correct` allows for errors that last
+
     def _correct(
         self, geometry: Geometry, prediction: Prediction, covariance: Floats, rows: Rows
     ) -> Posterior:

@@ -157,6 +157,9 @@ class Filter(ABC):
         solution: PointSolution | None = None,
     ) -> Record:
         prediction = self._predict(state, interval_s)
+        if self._record and not self._record.prediction.interval_s:
+            # The first epoch was taken at full weight, since the interval was not known yet.
+            prediction.noise[:4, :4] += (self._repeats(interval_s) - 1) * covariance[:4, :4]
         before, added = covariance.diagonal().tolist(), prediction.noise.diagonal().tolist()
         doubt_m = math.sqrt(
             sum(before[POSITION]) + interval_s**2 * sum(before[VELOCITY]) + sum(added[POSITION])
@@ -262,7 +265,7 @@ class Filter(ABC):
         jacobian[:ranging, POSITION], jacobian[:ranging, BIAS] = towards[codes], 1.0
         jacobian[np.arange(ranging), self._first_delay + geometry.measurements.signals.groups[codes]] = 1.0
         values[:ranging] = (geometry.code_m + towards @ geometry.position_m)[codes]
-        variance[:ranging] = geometry.code_variance_m2[codes]
+        variance[:ranging] = geometry.code_variance_m2[codes] * self._repeats(prediction.interval_s)
         jacobian[ranging:count, VELOCITY], jacobian[ranging:count, DRIFT] = towards[rates], 1.0
         values[ranging:count], variance[ranging:count] = (
             geometry.rate_mps[rates],
@@ -272,6 +275,10 @@ class Filter(ABC):
             jacobian[-1, VELOCITY] = geometry.enu_rotation[2]
             variance[-1] = vertical_velocity_sigma_mps(float(np.linalg.norm(prediction.state[VELOCITY]))) ** 2
         return Rows(jacobian, values, variance, codes, rates)
+
+    def _repeats(self, interval_s: float) -> float:
+        """How many epochs bring the same noise of a pseudorange."""
+        return max(1.0, self.settings.code_memory_s / interval_s) if interval_s else 1.0
 
     def _contradiction(self, record: Record) -> PointSolution | None:
         """The epoch's own solution, if it shows that the filter has diverged."""

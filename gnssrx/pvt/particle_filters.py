@@ -64,9 +64,14 @@ class ParticleFilter(Filter):
             matrix[_KINEMATIC, _KINEMATIC] for matrix in (prediction.transition, prediction.noise)
         )
         self._predicted = covariance[_KINEMATIC, _KINEMATIC]
+        # Resampling n effective particles in d dimensions shrinks the cloud by (d + 1) / n, on a geometric mean.
+        # Over the epochs that bring no new pseudoranges that would add up, and leave it small and off the truth.
+        lost = (KINEMATIC_STATES + 1) / self._effective if self._resampled else 0.0
+        jitter = width**2 + lost * (1 - 1 / self._repeats(prediction.interval_s))
         trusted = self._move(
-            (1 - width**2) ** 0.5 * transition, noise + width**2 * (self._predicted - noise), local
+            (1 - width**2) ** 0.5 * transition, noise + jitter * (self._predicted - noise), local
         )
+        self._effective: float = self._cloud.effective_count()
         mean, updated = self._cloud.mean(), np.zeros_like(covariance)
         updated[_KINEMATIC, _KINEMATIC] = self._cloud.covariance()
         self._resampled = self._cloud.resample()

@@ -34,6 +34,8 @@ class PvtSettings:
     """Pseudorange noise: a name in `CODE_WEIGHTINGS`, or a model of your own."""
     rate_variance: VarianceModel = RANGE_RATE_VARIANCE
     """Doppler noise in m^2/s^2."""
+    code_memory_s: float = 1.0
+    """A receiver's pseudoranges share their noise for this long, so filters count those within it as one."""
     model_errors: bool = True
     """Allow for the errors of the orbits, the satellite clocks and the atmosphere models."""
     false_alarm: float = 1e-3
@@ -55,6 +57,7 @@ class PvtSettings:
         for name, value, low, high in (
             ("elevation mask", self.elevation_mask_deg, -90, 90),
             ("C/N0 mask", self.cn0_mask_dbhz, 0, 70),
+            ("pseudoranges' memory in seconds", self.code_memory_s, 0, 3600),
             ("false-alarm probability", self.false_alarm, 1e-12, 0.5),
             ("number of particles", self.particles, *_PARTICLE_RANGE),
             ("seed", self.seed, 0, 2**64),

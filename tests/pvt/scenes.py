@@ -108,7 +108,7 @@ def pooled_errors(drives, name, smooth=False, **settings):
     """Position errors and reported sigmas (east, north, up) of every solved epoch of these drives."""
     errors, sigmas = [], []
     for epochs, truth in drives:
-        estimator = make_estimator(name, PvtSettings(**settings))
+        estimator = make_estimator(name, PvtSettings(code_memory_s=0.0, **settings))  # their noise is white
         fixes = (
             list(estimator.smooth(epochs, navigation()))
             if smooth

@@ -7,6 +7,8 @@ import pytest
 from scipy import signal
 
 from gnssrx.core import DataWarning
+from gnssrx.observables import CarrierSmoother
+from gnssrx.pvt import make_estimator
 from gnssrx.receiver import ReceiverSettings
 from gnssrx.sdr import ArraySource, SampleBlock, SourceOptions, open_source, parse_format
 from tests.recordings import NO_TROPOSPHERE, circle_drive, dongle_static, receive
@@ -186,6 +188,17 @@ def test_the_era_comes_from_the_date_and_is_otherwise_stated_as_assumed(dongle):
     dated = receive(ArraySource(pairs, dongle.rate_hz), settings)
     assert assumed.summary.era_assumed and assumed.fixes[0].time.week % 1024 == 2190 % 1024
     assert not dated.summary.era_assumed and dated.fixes[0].time.week == 2190 - 1024
+
+
+def test_at_a_high_output_rate_the_textbook_filters_stay_right_and_honest(shared):
+    drive = circle_drive(shared)
+    run = drive.receive(ArraySource(drive.pairs(20.0), drive.rate_hz), output_rate_hz=20, estimator="ls")
+    for name in ("ekf", "pf", "pf-mw", "pf-soft"):
+        estimator, smoother = make_estimator(name, NO_TROPOSPHERE.pvt), CarrierSmoother()
+        run.fixes = [estimator.update(smoother.smooth(epoch), run.navigation) for epoch in run.epochs[10:]]
+        errors_m = run.errors_m(drive.truth)
+        assert run.horizontal_rms_m(drive.truth) < 2, name
+        assert np.sqrt(np.mean((errors_m / [fix.sigma_enu_m for fix in run.fixes]) ** 2)) < 1.5, name
 
 
 def test_results_do_not_depend_on_blocks_or_threads(dongle, clean):

@@ -31,6 +31,7 @@ def matched(code_sigma_m=2.0, **settings):
         weighting=VarianceLaw(constant=code_sigma_m**2),
         rate_variance=VarianceLaw(constant=0.19**2),
         model_errors=False,
+        code_memory_s=0.0,
         **settings,
     )
 
