@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -79,6 +79,9 @@ class SymbolDecoder:
             del self._buffer[: (first - self._first) * _SYMBOL_BYTES]
             self._first = first
         return decoded
+
+    def inherit(self, earlier: Self) -> None:
+        """Nothing by default: only issue numbers show that parts of an ephemeris belong together."""
 
     def _advance(self) -> Decoded:
         """Decode all that is complete, and set `_wake_count` if nothing more can be before then."""

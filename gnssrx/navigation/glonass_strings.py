@@ -8,6 +8,7 @@ Its clock shows Moscow time: UTC plus three hours, leap seconds included.
 import math
 from dataclasses import replace
 from datetime import UTC, date, datetime, timedelta
+from typing import Self
 
 import numpy as np
 
@@ -112,6 +113,10 @@ class GlonassDecoder(SymbolDecoder):
         """A symbol index, Moscow time there, and the period to which that is known (None with the date)."""
         self._strings: dict[int, tuple[int, Values]] = {}
         """Symbol index and fields of the last strings 1 to 5."""
+
+    def inherit(self, earlier: Self) -> None:
+        """The slot alone: the other satellite of this channel is half an orbit away."""
+        self.satellite = earlier.satellite
 
     def _advance(self) -> Decoded:
         # Meander-coded data never has three equal symbols in a row, so it cannot imitate the time mark.

@@ -5,6 +5,7 @@ ten sync symbols, then 120 bits that are convolved and interleaved.
 """
 
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
@@ -114,6 +115,9 @@ class InavDecoder(SymbolDecoder):
         self._date: GpsTime | None = None
         self._words: dict[int, tuple[int, Values]] = {}
         """Symbol index and fields of the last word of each type."""
+
+    def inherit(self, earlier: Self) -> None:
+        self._words = {kind: (at - earlier._count, word) for kind, (at, word) in earlier._words.items()}
 
     def _advance(self) -> Decoded:
         # A sync pattern opens either part, and noise may have spoilt the other one.

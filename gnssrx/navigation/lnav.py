@@ -4,6 +4,7 @@ A subframe is ten words of 24 data and 6 parity bits: TLM, HOW, and the 192 bits
 """
 
 from dataclasses import replace
+from typing import Self
 
 from gnssrx.core.constants import WEEK_S
 from gnssrx.core.time import GpsTime, full_week
@@ -107,7 +108,13 @@ class LnavDecoder(SubframeDecoder):
         self._bodies: dict[int, tuple[int, int]] = {}
         """Symbol index and data of the last subframes 1 to 3."""
         self._last_set: list[int] = []
+        self._sent: GpsTime | None = None
+        """When the last subframe 1 began."""
         self._utc: Values | None = None
+
+    def inherit(self, earlier: Self) -> None:
+        self._bodies = {place: (at - earlier._count, body) for place, (at, body) in earlier._bodies.items()}
+        self._sent = earlier._sent
 
     def _header(self, index: int) -> Header | None:
         symbols = self._window(index - 2, HEADER_SYMBOLS + 2)
@@ -146,7 +153,7 @@ class LnavDecoder(SubframeDecoder):
         decoded: Decoded = []
         if place == 0:
             week = full_week(body >> _BODY_BITS - 10, 1024, self._near)
-            self._date = GpsTime.from_week(week, number * _SUBFRAME_S)
+            self._date = self._sent = GpsTime.from_week(week, number * _SUBFRAME_S)
         if place < 3:
             self._bodies[place] = index, body
             decoded += self._news(self._ephemeris(index))
@@ -162,7 +169,7 @@ class LnavDecoder(SubframeDecoder):
     def _ephemeris(self, index: int) -> KeplerEphemeris | None:
         # An issue number may come again after six hours, so older subframes are dropped well before.
         recent = [body for _, (at, body) in sorted(self._bodies.items()) if index - at < 3600 * 50]
-        if len(recent) < 3 or recent == self._last_set or self._date is None:
+        if len(recent) < 3 or recent == self._last_set or self._sent is None:
             return None
         self._last_set = recent
         values = _EPHEMERIS.unpack(join(recent, _BODY_BITS))
@@ -171,7 +178,7 @@ class LnavDecoder(SubframeDecoder):
         if not parameters.is_plausible(values):
             return None
         # The time of transmission is the one in the HOW of subframe 1.
-        return _from_values(self._name, values | {"transmitted": self._date + _SUBFRAME_S}, self._date)
+        return _from_values(self._name, values | {"transmitted": self._sent + _SUBFRAME_S}, self._sent)
 
 
 def _fit_interval_h(system: str, long_fit: int, iodc: int) -> float:

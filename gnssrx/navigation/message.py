@@ -1,7 +1,7 @@
 """What a navigation message decoder takes and gives."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, Self
 
 from gnssrx.core.arrays import Floats
 from gnssrx.core.constants import WEEK_S
@@ -37,4 +37,8 @@ class MessageDecoder(Protocol):
 
     def feed(self, symbols: Floats) -> list[TimeMark | NavigationRecord]:
         """Take the next soft symbols (positive is logic 0, unless inverted) and return what they complete."""
+        ...
+
+    def inherit(self, earlier: Self) -> None:
+        """Take over what still holds of the work of this transmission's decoder of a few minutes ago."""
         ...

@@ -14,6 +14,7 @@ from gnssrx.core.time import GpsTime
 from gnssrx.navigation.codecs import encode_symbols, make_decoder
 from gnssrx.pvt.estimator import Estimator
 from gnssrx.pvt.registry import make_estimator
+from gnssrx.receiver.assistance import predict_sky
 from gnssrx.sdr.sources import ArraySource
 from gnssrx.signals.catalogue import GALILEO_E1, GPS_L1CA
 from gnssrx.signals.signal import Transmission
@@ -43,8 +44,10 @@ def compile_kernels(transmissions: Sequence[Transmission], make_chosen: Callable
         galileo = GALILEO_E1.transmission(1)
         sent = encode_symbols(galileo, navigation.ephemerides[galileo.label][0], navigation, time, 1500)
         make_decoder(galileo, time).feed(sent.astype(np.float32))
+    place_m = geodetic_to_ecef(45, 0, 0)
+    predict_sky(navigation, feed.transmissions, time, place_m)
     simulator, estimators = ObservationSimulator(navigation), (make_estimator("ls"), make_chosen())
     for second in range(3):
-        epoch = simulator.observe(time + second, geodetic_to_ecef(45, 0, 0)).epoch
+        epoch = simulator.observe(time + second, place_m).epoch
         for estimator in estimators:
             estimator.update(epoch, navigation)

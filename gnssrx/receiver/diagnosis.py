@@ -1,7 +1,9 @@
 """Says why there is no fix: the first stage that fell short, and what to do about it."""
 
+from gnssrx.acquisition.detection import Detection
 from gnssrx.receiver.summary import Summary
 from gnssrx.sdr.conditioning import ConditioningReport
+from gnssrx.tracking.preparation import blind_spot_chips
 
 _TIME_WORD_S = 8.0
 _EPHEMERIS_S = 37.0
@@ -78,3 +80,19 @@ def explain_no_fix(
             f"{reason or 'the satellites were never in view together'}. A wider view of the sky would help."
         )
     return f"No fix: {cause}"
+
+
+def rate_warning(detection: Detection, rate_hz: float) -> str | None:
+    """Where the samples stand still on the chips for longer than the code loop averages."""
+    signal = detection.transmission.signal
+    blind_chips = blind_spot_chips(signal.chip_rate_hz / rate_hz)
+    if blind_chips < 0.1:
+        return None
+    samples_per_chip = round(rate_hz / signal.chip_rate_hz / blind_chips) * blind_chips
+    received_hz = signal.chip_rate_hz * (1 + detection.doppler_hz / signal.carrier_hz)
+    if abs(received_hz - rate_hz / samples_per_chip) >= blind_chips:
+        return None
+    return (
+        f"The sample rate is a multiple of the chip rate, and {detection.satellite} has little Doppler, "
+        "so its range may be off by some metres. A rate such as 2.048 or 4 Msps avoids that."
+    )

@@ -6,7 +6,6 @@ from contextlib import closing
 from dataclasses import asdict, replace
 
 from gnssrx.acquisition.cold_start import Prediction
-from gnssrx.acquisition.detection import Detection
 from gnssrx.acquisition.feed import SampleFeed, Step
 from gnssrx.acquisition.searcher import Searcher
 from gnssrx.acquisition.window import Window
@@ -20,9 +19,10 @@ from gnssrx.pvt.estimator import Estimator
 from gnssrx.pvt.registry import make_estimator
 from gnssrx.receiver import warm_start
 from gnssrx.receiver.assistance import predict_sky
-from gnssrx.receiver.channels import WorkingChannel, find_ghosts
+from gnssrx.receiver.bridging import Bridge
+from gnssrx.receiver.channels import LostDecoders, WorkingChannel, find_ghosts
 from gnssrx.receiver.compiling import compile_kernels
-from gnssrx.receiver.diagnosis import explain_no_fix
+from gnssrx.receiver.diagnosis import explain_no_fix, rate_warning
 from gnssrx.receiver.gaps import SPREAD_S, GapDetector
 from gnssrx.receiver.hints import gather_hints
 from gnssrx.receiver.positioning import Positioner
@@ -34,7 +34,6 @@ from gnssrx.receiver.summary import Summary, Tally
 from gnssrx.receiver.timeline import Timeline
 from gnssrx.sdr.sources import mirrored
 from gnssrx.sdr.stream import SampleSource
-from gnssrx.tracking.preparation import blind_spot_chips
 from gnssrx.tracking.tracker import Channel, ChannelOutput, Tracker
 
 _SAVE_EVERY_S = 300.0
@@ -78,12 +77,14 @@ class Receiver:
         )
         self._tracker = Tracker(feed.rate_hz, feed.center_hz, settings.tracking, settings.threads)
         self._channels: dict[Channel, WorkingChannel] = {}
+        self._lost_decoders = LostDecoders()
         self._tuner = TunerOffset(feed.rate_hz)
         self._gaps = GapDetector(feed.rate_hz)
         self._timelines = deque([self._new_timeline()])
         self._locator = make_estimator("ls", settings.pvt)
         chosen = estimator or (lambda: make_estimator(settings.estimator, settings.pvt))
         self._positioner = Positioner(chosen, settings.smoothing_s, settings.output_rate_hz)
+        self._bridge = Bridge(feed.rate_hz, settings.output_rate_hz, settings.pvt)
         self._reserve = None
         if self._has_navigation and self._hints.start is not None and not source.info.live:
             self._reserve = SnapshotReserve(self._hints.start, feed.is_real)
@@ -239,8 +240,10 @@ class Receiver:
             if (channel := self._tracker.start(detection)) is not None:
                 working = WorkingChannel.open(channel, detection, self._tracker.sample, self._hints.era)
                 self._channels[channel] = working
+                self._lost_decoders.hand_on(working, self._now_s)
                 self._timelines[-1].histories.append(working.history)
-                self._check_rate(detection)
+                if warning := rate_warning(detection, self._feed.rate_hz):
+                    self._tell("rate", warning)
         return window
 
     def _predict(self) -> Prediction:
@@ -252,20 +255,6 @@ class Receiver:
         if time is None or position_m is None:
             return Prediction()
         return predict_sky(self.navigation, self._feed.transmissions, time, position_m)
-
-    def _check_rate(self, detection: Detection) -> None:
-        """Warn where the samples stand still on the chips for longer than the code loop averages."""
-        signal = detection.transmission.signal
-        blind_chips = blind_spot_chips(signal.chip_rate_hz / self._feed.rate_hz)
-        if blind_chips >= 0.1:
-            samples_per_chip = round(self._feed.rate_hz / signal.chip_rate_hz / blind_chips) * blind_chips
-            beat = signal.chip_rate_hz * (1 + detection.doppler_hz / signal.carrier_hz)
-            if abs(beat - self._feed.rate_hz / samples_per_chip) < blind_chips:
-                self._tell(
-                    "rate",
-                    f"The sample rate is a multiple of the chip rate, and {detection.satellite} has little Doppler, "
-                    "so its range may be off by some metres. A rate such as 2.048 or 4 Msps avoids that.",
-                )
 
     def _date_channels(self) -> None:
         if not self._is_dated:
@@ -308,6 +297,7 @@ class Receiver:
         working.history.is_open = False
         if search_again:
             self._scheduler.lose(working.last_seen, self._now_s)
+            self._lost_decoders.keep(working, self._now_s)
 
     def _break(self, last_good_sample: int) -> None:
         time_s = last_good_sample / self._feed.rate_hz
@@ -343,8 +333,15 @@ class Receiver:
                 now, ready_until, self.navigation, offset_hz, self._locator, is_final=is_final
             ):
                 epochs.append(epoch)
-                if (fix := self._positioner.solve(epoch, timeline, self.navigation)) is not None:
+                assert timeline.clock is not None
+                sample = timeline.clock.sample_at(epoch.time)
+                fix = self._positioner.solve(epoch, timeline, self.navigation)
+                if fix is not None and self._bridge.admit(fix, sample):
                     fixes.append(fix)
+            is_over = is_final or timeline.is_drained
+            if timeline.clock is None and (is_over or not self._is_patient):
+                until = ready_until if timeline.last_sample is None else timeline.last_sample
+                fixes += self._bridge.fixes(timeline, until, self.navigation, offset_hz)
             if not timeline.is_drained:
                 break
             self._timelines.popleft()

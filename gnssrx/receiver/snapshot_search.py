@@ -21,7 +21,7 @@ from gnssrx.pvt.snapshot.coarse_time import (
 )
 from gnssrx.pvt.snapshot.doppler import Motion, solve_motion
 from gnssrx.pvt.snapshot.sky import Sky, View
-from gnssrx.pvt.snapshot.verification import Candidate, outlier_scores
+from gnssrx.pvt.snapshot.verification import OUTLIER_SIGMAS, Candidate, outlier_scores
 from gnssrx.receiver.snapshot_correlation import Correlation, Look, doppler_reach_hz
 from gnssrx.sdr.sources import mirrored
 from gnssrx.signals.signal import Transmission
@@ -29,7 +29,6 @@ from gnssrx.signals.signal import Transmission
 # How often noise may pass for a satellite: in a search of every code phase, and in a gate.
 _SURE, _LIKELY = 1e-3, 0.05
 _SIGMAS = 3.0
-_OUTLIER_SIGMAS = 3.5
 
 # Range rates that the clock and the satellites' models leave unexplained.
 _RATE_FLOOR_MPS = 0.3
@@ -119,7 +118,7 @@ class SnapshotSearch:
             solution = solve_coarse_time(self.sky, phases, self.prior, start)
             start, motion = solution.state, self._motion(solution.view, looks)
             scores = outlier_scores(solution, phases)
-            if scores.max() > _OUTLIER_SIGMAS and len(looks) > 2:
+            if scores.max() > OUTLIER_SIGMAS and len(looks) > 2:
                 dropped.add(worst := int(phases.rows[scores.argmax()]))
                 del looks[worst]
                 continue

@@ -3,6 +3,7 @@
 Epochs wait for the time word and the ephemerides that come after them, so a recording is solved from its start.
 """
 
+import itertools
 import math
 import statistics
 from collections.abc import Iterator
@@ -22,26 +23,35 @@ from gnssrx.receiver.assistance import sight
 
 LONGEST_WAIT_S = 40.0
 """An ephemeris can take 36 s from the start of tracking. This also bounds the memory that waiting takes."""
+SETTLED_S = 0.4
+"""A new channel's code loop has pulled in by then."""
 
 _TIME_WORD_WAIT_S = 8.0
 _NEAREST_TRAVEL_S = 0.07
-_SETTLED_S = 0.4
 # A prediction this close to a whole number of code periods cannot be chance, or another satellite's ghost.
 _TRANSFER_TOLERANCE_S = 1e-6
+
+
+def epoch_times(first: GpsTime, output_rate_hz: float) -> Iterator[GpsTime]:
+    """The whole multiples of the output interval, from `first` on."""
+    interval_s = Fraction(1 / output_rate_hz).limit_denominator(1000)
+    for index in itertools.count(math.ceil((first.whole_s + Fraction(first.fraction_s)) / interval_s)):
+        seconds = index * interval_s
+        yield GpsTime(int(seconds), float(seconds % 1))
 
 
 class Timeline:
     def __init__(self, rate_hz: float, first_sample: int, output_rate_hz: float, is_patient: bool) -> None:
         self.histories: list[ChannelHistory] = []
         self.clock: ReceiverClock | None = None
+        self.first_sample = first_sample
         self.last_sample: int | None = None
         """Set when the timeline is closed."""
         self.is_drained = False
         self._rate_hz = rate_hz
         self._is_patient = is_patient
-        self._interval_s = Fraction(1 / output_rate_hz).limit_denominator(1000)
+        self._output_rate_hz = output_rate_hz
         self._pending_from = float(first_sample)
-        self._next_index = 0
 
     def close(self, last_sample: int) -> None:
         self.last_sample = last_sample
@@ -101,7 +111,7 @@ class Timeline:
             return is_fresh and (self.clock is None or self._is_patient)
 
         if self.clock is None:
-            start = self._pending_from + _SETTLED_S * self._rate_hz
+            start = self._pending_from + SETTLED_S * self._rate_hz
             if (
                 self._is_patient
                 and must_wait(start)
@@ -110,14 +120,13 @@ class Timeline:
                 return
             self._set_clock(end, navigation, tuner_offset_hz, locator, is_overdue=not must_wait(start))
         while self.clock is not None:
-            seconds = self._next_index * self._interval_s
-            time = GpsTime(int(seconds), float(seconds % 1))
+            time = self._next_time
             sample = self.clock.sample_at(time)
             if sample > end or (must_wait(sample) and self._is_awaited(sample, now, navigation)):
                 self._forget_before(min(sample, end))
                 self.is_drained = self.last_sample is not None and sample > end
                 return
-            self._next_index += 1
+            self._next_time: GpsTime = next(self._times)
             if len(epoch := form_epoch(self.histories, self.clock, time, tuner_offset_hz)):
                 yield epoch
         self._forget_before(now - LONGEST_WAIT_S * self._rate_hz)
@@ -178,7 +187,7 @@ class Timeline:
             return
         start = min(self._pending_from + 2 * self._rate_hz, end)
         best = None
-        for sample in (start, (start + end) / 2, end - _SETTLED_S * self._rate_hz / 8):
+        for sample in (start, (start + end) / 2, end - SETTLED_S * self._rate_hz / 8):
             readings = [
                 (history, reading) for history in dated if (reading := history.read(sample)) is not None
             ]
@@ -204,8 +213,10 @@ class Timeline:
                 return
         if best is not None:
             self.clock = best
-            first = best.time_at(self._pending_from)
-            self._next_index = math.ceil((first.whole_s + Fraction(first.fraction_s)) / self._interval_s)
+            self._times: Iterator[GpsTime] = epoch_times(
+                best.time_at(self._pending_from), self._output_rate_hz
+            )
+            self._next_time = next(self._times)
 
     def _forget_before(self, sample: float) -> None:
         self._pending_from = max(self._pending_from, sample)

@@ -7,6 +7,7 @@ import pytest
 from scipy import signal
 
 from gnssrx.core import DataWarning
+from gnssrx.navigation import NavigationData
 from gnssrx.observables import CarrierSmoother
 from gnssrx.pvt import make_estimator
 from gnssrx.receiver import ReceiverSettings
@@ -121,6 +122,56 @@ def test_after_lost_samples_fixes_resume_and_none_is_wrong(dongle, lost):
     assert (
         times_s[0] < 3 and times_s[-1] > 19 and 0.9 < np.diff(times_s).min() <= np.diff(times_s).max() < 3.1
     )
+
+
+def with_losses(recording, duration_s, losses):
+    """Each loss is its start and its length, in seconds."""
+    pairs = recording.pairs(duration_s)
+    is_kept = np.ones(len(pairs), dtype=bool)
+    for start_s, lost_s in losses:
+        is_kept[round(start_s * recording.rate_hz) : round((start_s + lost_s) * recording.rate_hz)] = False
+    return ArraySource(pairs[is_kept], recording.rate_hz)
+
+
+@pytest.mark.parametrize("lost_s", [1e-6, 0.064, 5.013])
+def test_live_fixes_resume_within_3_s_without_waiting_for_a_time_word(shared, lost_s):
+    drive = circle_drive(shared)
+    run = drive.receive(with_losses(drive, 21.0, [(7.6, lost_s)]), low_latency=True)
+
+    output_s = [update.time_s for update in run.updates if update.fixes]
+    assert run.summary.gaps == 1 and output_s[0] < 7.6 and np.diff(output_s).max() <= 3
+    is_bridging = np.isnan([fix.clock_bias_m for fix in run.fixes])
+    assert is_bridging.sum() >= 3 and not is_bridging[-1]
+    assert np.diff([fix.time.tow_s for fix in run.fixes]).min() > 0.99
+    errors_m = run.errors_m(drive.truth)
+    assert np.hypot(*errors_m[:, :2].T).max() < 5
+    assert (np.abs(errors_m) < [3 * fix.sigma_enu_m for fix in run.fixes]).all()
+    speeds_mps = np.linalg.norm([fix.velocity_mps for fix in run.fixes], axis=1)
+    assert np.ptp(speeds_mps) < 0.5
+
+
+def test_stretches_too_short_for_a_time_word_are_solved_too(dongle):
+    run = dongle.receive(with_losses(dongle, 19.0, [(start_s, 0.064) for start_s in (8.0, 10.7, 14.4, 17.1)]))
+    times_s = np.array([fix.time.tow_s for fix in run.fixes]) - dongle.start_tow_s
+    assert run.summary.gaps == 4 and times_s[-1] > 15.9
+    assert 0.99 < np.diff(times_s).min() <= np.diff(times_s).max() < 2.01
+    assert np.hypot(*run.errors_m(dongle.truth)[:, :2].T).max() < 5
+
+
+def test_too_few_satellites_to_check_each_other_bridge_no_gap(dongle):
+    navigation = dongle.navigation
+    seen = dongle.receive(ArraySource(dongle.pairs(SHORT_S), dongle.rate_hz)).fixes[-1].sky
+    five = NavigationData(
+        each for name in seen.satellites[seen.used][:5] for each in navigation.ephemerides[name]
+    )
+    run = receive(with_losses(dongle, 12.0, [(8.0, 0.064)]), NO_TROPOSPHERE, five)
+    assert run.fixes and run.fixes[-1].time.tow_s - dongle.start_tow_s < 8.1
+
+
+def test_a_gap_does_not_lose_the_subframes_before_it(dongle):
+    # Subframes 1 to 3 come from 6 to 24 s, and the first again only from 36 s.
+    run = receive(with_losses(dongle, 26.0, [(12.2, 0.064)]), NO_TROPOSPHERE)
+    assert run.summary.gaps == 1 and len(run.fixes) >= 22 and run.horizontal_rms_m(dongle.truth) < 2
 
 
 def test_a_tone_20_db_over_the_noise_costs_under_2_db(dongle, clean):

@@ -11,7 +11,7 @@ from gnssrx.core import LLI_HALF_CYCLE, LLI_SLIP, SPEED_OF_LIGHT_MPS
 from gnssrx.pvt import PvtSettings, solve
 from gnssrx.receiver import ReceiverSettings
 from gnssrx.signals import SIGNALS
-from gnssrx.simulation import Echo, FrontEnd, Motion, Outage, Scene, Simulation, Sky, simulated_source
+from gnssrx.simulation import Echo, FrontEnd, Gap, Motion, Outage, Scene, Simulation, Sky, simulated_source
 from tests.recordings import receive
 
 HIGH = Sky(elevation_mask_deg=15)
@@ -49,6 +49,36 @@ def test_each_constellation_alone_gives_a_fix_from_its_own_message(name, rate_hz
     settings = ReceiverSettings(pvt=PvtSettings(ionosphere="off"), signals=(name,), acquisition=QUICK)
     run = run_scene(scene, settings, with_orbits=False)
     assert len(run.fixes) >= duration_s - 3 and run.rms_m < 3
+
+
+def test_galileo_keeps_its_words_over_one_gap_and_bridges_the_next():
+    # Words 2 and 4 come before the first gap, the others after it, and none again within the recording.
+    scene = Scene(
+        signals=("galileo-e1",),
+        start_gps=datetime(2025, 6, 4, 12, 0, 29),
+        duration_s=31.6,
+        sky=Sky(elevation_mask_deg=5, ionosphere=False),
+        front_end=FrontEnd(rate_hz=2.4e6),
+        gaps=(Gap(start_s=9.0, samples=131_072), Gap(start_s=29.2, samples=131_072)),
+    )
+    pvt = PvtSettings(ionosphere="off", elevation_mask_deg=5)
+    settings = ReceiverSettings(pvt=pvt, signals=scene.signals, acquisition=QUICK, low_latency=True)
+    run = run_scene(scene, settings, with_orbits=False)
+    assert run.summary.gaps == 2 and run.summary.first_fix_output_s < 29
+    assert np.isnan(run.fixes[-1].clock_bias_m) and np.linalg.norm(run.errors_m(run.truth)[-1]) < 10
+
+
+def test_glonass_bridges_a_gap_before_it_has_told_its_slots_again():
+    scene = Scene(
+        signals=("glonass-l1",),
+        start_gps=datetime(2025, 6, 4, 12, 0, 16),
+        duration_s=16,
+        sky=Sky(elevation_mask_deg=10),
+        front_end=FrontEnd(rate_hz=8.6e6, center_hz=SIGNALS["glonass-l1"].carrier_hz),
+        gaps=(Gap(start_s=13.1, samples=131_072),),
+    )
+    run = run_scene(scene, ReceiverSettings(signals=scene.signals, acquisition=QUICK, low_latency=True))
+    assert np.isnan(run.fixes[-1].clock_bias_m) and np.linalg.norm(run.errors_m(run.truth)[-1]) < 10
 
 
 def test_gps_galileo_and_qzss_share_one_clock_in_a_dongle():

@@ -16,6 +16,8 @@ from gnssrx.pvt.residuals import chi_square_threshold
 from gnssrx.pvt.snapshot.coarse_time import MILLISECOND_M, POSITION, CodePhases, Solution
 from gnssrx.pvt.snapshot.sky import Sky
 
+OUTLIER_SIGMAS = 3.5
+
 _GATE_SIGMAS = 2.5
 _LEAST_SATELLITES = 5
 _COINCIDENCE = 1e-5
