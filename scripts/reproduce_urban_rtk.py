@@ -82,11 +82,10 @@ def town(is_dense: bool, seed: int) -> InertialScene:
 def rtklib_tracks(drive: InertialSimulation) -> Iterator[tuple[str, Track]]:
     with tempfile.TemporaryDirectory() as folder:
         files = drive.write(folder)
-        assert files.base is not None
         base = {f"ant2_pos{axis}": value for axis, value in enumerate(drive.base_m.tolist(), start=1)}
         for name, mode in (("RTKLIB DGPS", "dgps"), ("RTKLIB continuous, GPS", "kinematic")):
             solution = rnx2rtkp(
-                Path(folder) / "solution.pos", [files.rover, files.base, files.navigation], pos1_posmode=mode,
+                Path(folder) / "solution.pos", [files["rover"], files["base"], files["navigation"]], pos1_posmode=mode,
                 pos1_frequency="l1", pos1_navsys=1, pos1_elmask=10, pos1_ionoopt="brdc", pos1_tropopt="saas",
                 pos2_armode="continuous", ant2_postype="xyz", **base,
             )  # fmt: skip

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -42,12 +41,11 @@ def command(scene: Path, file: Path, seed: int | None) -> None:
         files = getattr(simulation, writer)(scene, file)
     else:
         raise InputError(f"{scene} makes observations, not samples. Set the seed in that file.")
-    for kind, path in (files if isinstance(files, dict) else files._asdict()).items():
-        if path is not None:
-            click.echo(f"{kind:<16}{path}")
+    for kind, path in files.items():
+        click.echo(f"{kind:<16}{path}")
 
 
-def _write_samples(scene: Path, file: Path, seed: int | None) -> Any:
+def _write_samples(scene: Path, file: Path, seed: int | None) -> dict[str, object]:
     from gnssrx.simulation import Simulation, load_scene, write_recording
 
     if file.is_dir():

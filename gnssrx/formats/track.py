@@ -1,5 +1,6 @@
 """A series of positions: fixes.csv, a truth file with the same names, or RTKLIB's .pos."""
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 from gnssrx.core.arrays import Floats
 from gnssrx.core.constants import WEEK_S
-from gnssrx.core.errors import InputError
+from gnssrx.core.errors import DataWarning, InputError
 from gnssrx.core.fix import Fix
 from gnssrx.core.frames import geodetic_to_ecef
 from gnssrx.formats.archives import read_lines
@@ -61,7 +62,7 @@ class Track:
 
 
 def read_track(path: str | Path) -> Track:
-    """Rows without a time or a position are left out."""
+    """Rows without a time or a position are left out, with a warning."""
     lines = read_lines(path)
     if any(line.startswith("%") and "latitude(deg)" in line for line in lines[:100]):
         lines = _from_rtklib(lines, path)
@@ -74,7 +75,12 @@ def read_track(path: str | Path) -> Track:
             f"{path}, line {line}: the time or position is impossible. Use GPS week, seconds, degrees and metres."
         )
     times_s = week * WEEK_S + tow_s
-    rows = np.flatnonzero(np.isfinite(values).all(axis=0))
+    is_whole = np.isfinite(values).all(axis=0)
+    if not is_whole.all():
+        first, count = table.line_numbers[is_whole.argmin()], len(table) - np.count_nonzero(is_whole)
+        cause = f"{path}, line {first}: the time or position is missing."
+        warnings.warn(f"{cause} Such rows are left out: {count} of {len(table)}.", DataWarning, 2)
+    rows = np.flatnonzero(is_whole)
     rows = rows[np.unique(times_s[rows], return_index=True)[1]]
     velocity, sigma = (
         np.array([table.numbers(form.format(axis)) for axis in _AXES]).T[rows]

@@ -271,6 +271,7 @@ class Receiver:
                         f"The satellites say that it is {told.calendar():%Y-%m-%d}, but the navigation data or "
                         f"--time is for {assumed.calendar():%Y-%m-%d}. Give those of the recording's day.",
                     )
+                    self._is_era_assumed = True  # what picked it has proved wrong
                     for timeline in self._timelines:
                         timeline.forget_dates()
         for timeline in self._timelines:

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -144,14 +143,6 @@ class InertialScene:
         ).start  # which checks all three
 
 
-class InertialFiles(NamedTuple):
-    rover: Path
-    imu: Path
-    navigation: Path
-    truth: Path
-    base: Path | None
-
-
 class InertialSimulation:
     """`samples` and `rover()` are the estimator's input, and `truth` is the antenna's track."""
 
@@ -201,26 +192,24 @@ class InertialSimulation:
         receiver = ObservationSimulator(self.navigation, errors, codes=scene.codes, seed=2 * scene.seed + 1)
         return (receiver.observe(fix.time, self.base_m).epoch for fix in self.truth)
 
-    def write(self, out_dir: str | Path, keep: tuple[str | Path, ...] = ()) -> InertialFiles:
+    def write(self, out_dir: str | Path, keep: tuple[str | Path, ...] = ()) -> dict[str, Path]:
         """rover.obs, imu.csv, navigation.rnx and truth.csv, and base.obs if there is one. `keep` is not overwritten."""
         scene, out = self.scene, Path(out_dir)
-        base = out / "base.obs" if scene.base_enu_m else None
-        files = InertialFiles(
-            out / "rover.obs", out / "imu.csv", out / "navigation.rnx", out / "truth.csv", base
-        )
-        refuse_overwriting(filter(None, files), keep)
-        receivers = [(files.rover, list(self.rover()), self.truth[0].position_m)]
-        if files.base:
-            receivers.append((files.base, list(self.base()), self.base_m))
+        names = "rover.obs", "imu.csv", "navigation.rnx", "truth.csv", *["base.obs"] * bool(scene.base_enu_m)
+        files = {name.partition(".")[0]: out / name for name in names}
+        refuse_overwriting(files.values(), keep)
+        receivers = [(files["rover"], list(self.rover()), self.truth[0].position_m)]
+        if "base" in files:
+            receivers.append((files["base"], list(self.base()), self.base_m))
         make_folder(out)
         for path, epochs, position_m in receivers:
             with ObservationWriter(path, scene.codes, 1 / scene.epoch_rate_hz) as observations:
                 observations.set_position(position_m)
                 for epoch in epochs:
                     observations.write(epoch)
-        write_imu(files.imu, self.samples)
-        write_navigation(files.navigation, self.navigation)
-        with FixesWriter(files.truth) as truth:
+        write_imu(files["imu"], self.samples)
+        write_navigation(files["navigation"], self.navigation)
+        with FixesWriter(files["truth"]) as truth:
             for fix in self.truth:
                 truth.write(fix)
         return files
@@ -230,6 +219,6 @@ def load_inertial_scene(path: str | Path) -> InertialScene:
     return load_toml(path, InertialScene, FORMAT_VERSION)
 
 
-def write_inertial_scene(scene_path: str | Path, out_dir: str | Path) -> InertialFiles:
-    """Simulate a scene file into a folder."""
+def write_inertial_scene(scene_path: str | Path, out_dir: str | Path) -> dict[str, Path]:
+    """Simulate a scene file into a folder: all that `gnssrx solve --imu` takes, and the truth. Returns the files."""
     return InertialSimulation(load_inertial_scene(scene_path)).write(out_dir, (scene_path,))

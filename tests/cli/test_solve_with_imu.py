@@ -23,7 +23,7 @@ def files(tmp_path_factory):
 @pytest.fixture
 def solve(cli, files, tmp_path):
     return lambda *more: cli(
-        "solve", files.rover, "--nav", files.navigation, "--out", tmp_path, "--no-report", *more
+        "solve", files["rover"], "--nav", files["navigation"], "--out", tmp_path, "--no-report", *more
     )
 
 
@@ -32,7 +32,7 @@ def table(path):
 
 
 def test_missing_epochs_get_fixes_and_the_attitude_is_written(solve, files, tmp_path):
-    outcome = solve("--imu", files.imu, "--lever-arm", "1,0,-1", "--road-vehicle")
+    outcome = solve("--imu", files["imu"], "--lever-arm", "1,0,-1", "--road-vehicle")
     assert (outcome.status, outcome.stderr) == (0, "")
     assert "32 fixes from 27 epochs" in outcome.stdout
     assert [row["quality"] for row in table(tmp_path / "fixes.csv")][23:30] == [
@@ -44,14 +44,14 @@ def test_missing_epochs_get_fixes_and_the_attitude_is_written(solve, files, tmp_
 
 
 def test_with_a_base_it_fixes_on_both_sides_of_the_outage(solve, files, tmp_path):
-    outcome = solve("--imu", files.imu, "--base", files.base, "--road-vehicle")
+    outcome = solve("--imu", files["imu"], "--base", files["base"], "--road-vehicle")
     assert outcome.status == 0
     assert [row["quality"] for row in table(tmp_path / "fixes.csv")][23:30] == [
         "fixed",
         *["coasting"] * 5,
         "fixed",
     ]
-    assert "--static" in solve("--imu", files.imu, "--base", files.base, "--static").stderr
+    assert "--static" in solve("--imu", files["imu"], "--base", files["base"], "--static").stderr
 
 
 @pytest.mark.parametrize(
@@ -65,7 +65,7 @@ def test_with_a_base_it_fixes_on_both_sides_of_the_outage(solve, files, tmp_path
     ],
 )
 def test_bad_input_is_refused_before_anything_is_written(solve, files, tmp_path, options, cause):
-    outcome = solve("--imu", files.imu, *options)
+    outcome = solve("--imu", files["imu"], *options)
     assert outcome.status == 2
     assert cause in outcome.stderr
     assert not list(tmp_path.iterdir())
@@ -73,6 +73,6 @@ def test_bad_input_is_refused_before_anything_is_written(solve, files, tmp_path,
 
 def test_the_options_need_the_file_and_it_is_never_overwritten(solve, files, tmp_path):
     assert "--imu FILE" in solve("--imu-axes", "FLU").stderr
-    (tmp_path / "inertial.csv").write_bytes(files.imu.read_bytes())
+    (tmp_path / "inertial.csv").write_bytes(files["imu"].read_bytes())
     assert solve("--imu", tmp_path / "inertial.csv").status == 2
-    assert (tmp_path / "inertial.csv").read_bytes() == files.imu.read_bytes()
+    assert (tmp_path / "inertial.csv").read_bytes() == files["imu"].read_bytes()

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pynmeagps import NMEAReader
 
-from gnssrx.core import Fix, GpsTime, InputError, NoResultError, enu_rotation, geodetic_to_ecef
+from gnssrx.core import DataWarning, Fix, GpsTime, InputError, NoResultError, enu_rotation, geodetic_to_ecef
 from gnssrx.formats import Track, compare_tracks, nmea_sentences, read_track
 from gnssrx.formats.growing_file import GrowingFile
 from gnssrx.formats.outputs import FixOutputs
@@ -85,6 +85,18 @@ def test_a_truth_file_from_a_spreadsheet_reads(tmp_path, separator, decimal, enc
     text = "gps_week|gps_tow|lat_deg|lon_deg|height_m\r\n2300|3618.5|48.0|11.0|500.0\r\n"
     (tmp_path / "truth.csv").write_bytes(text.replace(".", decimal).replace("|", separator).encode(encoding))
     assert read_track(tmp_path / "truth.csv").position_m[0] == pytest.approx(fix_at().position_m)
+
+
+def test_truth_rows_without_a_position_are_left_out_and_counted(tmp_path):
+    rows = (
+        "gps_week,gps_tow,lat_deg,lon_deg,height_m",
+        "2300,1,48,11,500",
+        "2300,2,,11,500",
+        "2300,3,48,NaN,500",
+    )
+    (tmp_path / "truth.csv").write_text("\n".join(rows))
+    with pytest.warns(DataWarning, match="line 3: .* 2 of 3"):
+        assert len(read_track(tmp_path / "truth.csv")) == 1
 
 
 def test_a_batch_gives_the_bytes_of_its_fixes_one_by_one(tmp_path):

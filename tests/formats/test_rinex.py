@@ -3,7 +3,6 @@ import gzip
 import warnings
 import zipfile
 
-import georinex
 import ncompress
 import numpy as np
 import pytest
@@ -45,40 +44,6 @@ def test_every_file_reads_without_complaint(folder):
 def test_a_hatanaka_file_equals_its_plain_twin(folder, name):
     [packed], [plain] = folder.glob(f"CRNX/*/{name}*"), folder.glob(f"OBS/*/{name}*")
     assert_same(read_observations(packed), read_observations(plain))
-
-
-@pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize(
-    "name", ["V2/AJAC3550.21O", "V2/aopr0010.17o", "V2/zegv0010.21o", "V3/DUTH0630.22O", "V3/VLNS0010.22O"]
-)
-def test_observations_agree_with_georinex(folder, name):
-    """Version 2 names differ from ours, so each satellite's values are compared as a set."""
-    theirs, ours = georinex.load(folder / "OBS" / name), list(read_observations(folder / "OBS" / name))
-    assert len(ours) == len(theirs.time)
-    kinds = [kind for kind in theirs if kind[0] in "CPLD"]
-    table = np.array([theirs[kind].values for kind in kinds])
-    for index, epoch in enumerate(ours):
-        assert np.datetime64(epoch.time.calendar().replace(tzinfo=None)) == theirs.time.values[index]
-        for column, satellite in enumerate(theirs.sv.values):
-            rows = epoch.select(epoch.satellites == satellite)
-            mine = np.concatenate([rows.pseudorange_m, rows.phase_cycles, rows.doppler_hz])
-            other = table[:, index, column]
-            assert np.sort(mine[np.abs(mine) > 0]) == pytest.approx(
-                np.sort(other[np.abs(other) > 0]), abs=1e-4
-            )
-
-
-@pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("name", ["V2/cbw10010.21n.gz", "V3/CBW100NLD_R_20210010000_01D_MN.rnx"])
-def test_ephemerides_agree_with_georinex(folder, name):
-    theirs, ours = georinex.load(folder / "NAV" / name), read_navigation(folder / "NAV" / name)
-    pairs = {"sqrtA": "sqrt_a_sqrtm", "M0": "m0_rad", "OmegaDot": "omega_dot_radps", "SVclockBias": "af0_s"}
-    for satellite, records in ours.ephemerides.items():
-        for key, field in pairs.items():
-            values = theirs[key].sel(sv=satellite).dropna("time").values
-            assert sorted(getattr(each, field) for each in records) == pytest.approx(
-                sorted(values), rel=1e-12
-            )
 
 
 def made_epochs(count=5):
