@@ -13,7 +13,6 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from peers import SHARED
 from scipy.spatial.transform import Rotation
 
 from gnssrx.core import GnssError, geodetic_to_ecef
@@ -22,6 +21,7 @@ from gnssrx.formats.sp3 import read_orbit_files
 from gnssrx.pvt import PvtSettings
 from gnssrx.pvt.attitude import AntennaArray, AttitudeSettings, solve_attitude
 from gnssrx.pvt.attitude.links import ned_rotation_at
+from scripts.peers import SHARED
 
 NAGOYA, HONG_KONG = (SHARED / "observations" / name for name in ("static-nagoya-1m", "urban-hk-tst-2021"))
 NAGOYA_ANTENNAS = (35.134707705, 136.977577939, 104.853), (35.13469901, 136.97757549, 104.8626)

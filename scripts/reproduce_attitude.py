@@ -192,7 +192,7 @@ def compare_filters(runs):
     )
     print("recover, Tukey's best. The plain filter is slightly better in attitude.\n")
     return (
-        all(abs(table["clean", name][0] / clean[0] - 1) < 0.1 for name in FILTERS)
+        all(abs(table["clean", name][k] / clean[k] - 1) < 0.1 for name in FILTERS for k in (0, 3))
         and table["outliers", "tukey"][1] < 1.5 * clean[1]
         and table["outliers", "iterated"][1] > 5 * clean[1]
     )

@@ -2,6 +2,8 @@
 
 import re
 import shlex
+import subprocess
+import sys
 from contextlib import redirect_stdout
 from pathlib import Path
 
@@ -102,3 +104,11 @@ def test_the_table_of_methods_names_what_exists():
             assert name.rpartition(".")[2] in defined, name
         for name in re.findall(r"`(?:tests/)?([^`]+)`", tests):
             assert list(ROOT.glob(f"tests/**/{name}")), name
+
+
+def test_every_script_imports():
+    """In a process of its own, since some set variables of the environment."""
+    names = [f"scripts.{path.stem}" for path in (ROOT / "scripts").glob("*.py")]
+    command = [sys.executable, "-c", f"import {', '.join(names)}"]
+    result = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert len(names) > 20 and result.returncode == 0, result.stderr

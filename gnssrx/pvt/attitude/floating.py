@@ -76,7 +76,7 @@ class FloatFilter:
         self.surprises = 0
         """How often the phases have shown a turn that the prediction did not."""
         self._last: Fix | None = None
-        self._has_position = False
+        self._has_position = self._is_linearised = False
         self._interval_s = math.inf
         name = FILTERS[settings.filter]
         self._update: Update = make_update(name) if name else kalman_update
@@ -137,6 +137,9 @@ class FloatFilter:
         if last is None:
             return False
         self._interval_s = interval_s = max(master.time - last.time, 1e-6)
+        if self._is_linearised and self.is_rigid:
+            self._allow_for_curvature()
+        self._is_linearised = False
         state, carrier, step = self.core.state, self._carrier, None
         transition, noise = np.eye(self._leading), np.zeros((self._leading,) * 2)
         if self.is_rigid and carrier is not None:
@@ -163,6 +166,18 @@ class FloatFilter:
         if self.is_rigid and self._is_lost():
             self.loosen()
         return step is not None and self.is_rigid
+
+    def _allow_for_curvature(self) -> None:
+        """Float ambiguities have soaked up the error of linearising b = R f: a length times the attitude's variance.
+
+        The next epoch is linearised elsewhere. Without this noise the difference would pass for information, and a
+        robust loss would take it for slips.
+        """
+        covariance, doubt_rad2 = self.core.covariance, self.core.covariance[ATTITUDE, ATTITUDE].trace()
+        for key, (_, wavelength_m) in self.groups.items():
+            if key[0] < len(self.array) and key not in self.held:
+                place = self.core.state.places[key]
+                covariance[place, place] += (self.array.lengths_m[key[0]] * doubt_rad2 / wavelength_m) ** 2
 
     def _wander(self, transition: Floats, noise: Floats) -> None:
         """Without an IMU the body turns at random, about the vertical more than it tilts."""
@@ -209,6 +224,7 @@ class FloatFilter:
         weight = np.linalg.inv(rows.noise_m2[np.ix_(own, own)])
         explained = ((weight @ jacobian[own] @ self.core.covariance) * jacobian[own]).sum()
         self.core.remove(["clocks"])
+        self._is_linearised = self.is_rigid
         gross = (posterior.weights < _IGNORED) & (np.abs(residual_m) > _SLIP_M)
         ignored = rows.epoch_rows[rows.code_count :][gross[rows.code_count :]]
         self.ages = self.ages | {key: self.ages.get(key, 0) + 1 for key in epoch.keys(phases)}

@@ -22,6 +22,7 @@ from gnssrx.pvt.rtk import RecordedBase
 from gnssrx.simulation import ArrayScene, ArraySimulation, Motion
 from gnssrx.simulation.array_scene import ArrayNoise, Corruption, Turning
 from gnssrx.simulation.inertial import Imu
+from scripts import reproduce_attitude as belles
 
 ARM_M = (0.3, 0.0, -1.5)
 BOAT = ArrayScene(
@@ -169,6 +170,15 @@ def test_the_robust_filters_resist_the_outliers_that_break_the_plain_one():
     assert misses_m["tukey", 19] == pytest.approx(misses_m["iterated", 19], abs=0.05)
     assert misses_m["iterated", 29] > 3 * max(misses_m["tukey", 29], misses_m["tukey", 19])
     assert misses_m["iterated", 29] > 2 * misses_m["huber", 29]
+
+
+def test_from_26_degrees_off_the_float_attitude_converges_also_under_a_robust_loss():
+    simulation, pairs = belles.differences(replace(belles.BELLES, seed=3, duration_s=30))
+    first_deg, *_, plain_deg = np.sqrt(belles.float_errors(simulation, pairs, simulation.imu(), "iterated"))[
+        :, 1
+    ]
+    robust_deg = np.sqrt(belles.float_errors(simulation, pairs, simulation.imu(), "tukey"))[-1, 1]
+    assert first_deg > 25 and max(plain_deg, robust_deg) < 1.5
 
 
 def test_the_array_lowers_the_float_position_error_by_averaging_the_masters_noise():
