@@ -22,6 +22,13 @@ def read_all(path):
         stream.close()
 
 
+def peek_far(path):
+    try:
+        return peek(path, 0, 10**6)
+    finally:
+        FileStream(path, 0, None, (2, 1)).close()  # a peeked pipe stays open for its reader
+
+
 @pytest.fixture
 def pipe(tmp_path):
     os.mkfifo(tmp_path / "pipe")
@@ -36,7 +43,7 @@ def test_a_pipe_gives_every_byte_once_after_a_peek(pipe):
     assert read_all(pipe) == sent
 
 
-@pytest.mark.parametrize("read", [read_all, lambda path: peek(path, 0, 10**6)], ids=["stream", "peek"])
+@pytest.mark.parametrize("read", [read_all, peek_far], ids=["stream", "peek"])
 def test_a_signal_that_misses_the_read_still_ends_the_wait_for_a_silent_pipe(pipe, read):
     ended, was_in_time = threading.Event(), []
 
