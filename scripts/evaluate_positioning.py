@@ -89,7 +89,7 @@ def simulated():
         ("circle, 10 Hz", 0.1, 10),
         ("circle, 1 Hz", 1, 10),
     ):
-        drives = [drive(200, interval_s, speed_mps, seed=seed) for seed in range(6)]
+        drives = [drive(200, interval_s, speed_mps, seed=seed) for seed in range(24)]
         runs = (("ekf", 4000), ("pf", 4000), ("pf-mw", 800))
         row(title, *(f"{rms(pooled_errors(drives, name, particles=count)[0]):.2f}" for name, count in runs))
 

@@ -91,7 +91,7 @@ def fix_rates(satellites, code_sigma_m, length_m, draws):
     order = np.argsort(np.tile(np.arange(size) >= 3, 3), kind="stable")  # all baselines first
     covariance = np.kron((np.eye(3) + 1) / 2, one)[np.ix_(order, order)]
     right = dict.fromkeys(SEARCHES, 0)
-    for values in rng.multivariate_normal(np.zeros(3 * size), covariance, draws):
+    for values in rng.multivariate_normal(np.zeros(3 * size), covariance, draws, method="cholesky"):
         rotation = quaternions.to_matrix(quaternions.normalised(rng.normal(size=4)))
         values[:9] += (array.baselines_m @ rotation.T).ravel()
         floats = FloatSolution(values, covariance, np.repeat(range(3), size - 3))

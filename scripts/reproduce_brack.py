@@ -155,7 +155,7 @@ def optimistic_covariances(draws):
         for stated, true in zip(single_epochs(48), single_epochs(48, *factors), strict=True):
             model = ambiguity.decorrelate(stated.float_bound[3:, 3:])
             noise = generator.multivariate_normal(
-                np.zeros(len(true.covariance)), true.covariance, draws // 48
+                np.zeros(len(true.covariance)), true.covariance, draws // 48, method="cholesky"
             )
             for floats in (
                 noise @ np.linalg.solve(stated.covariance, stated.design) @ stated.float_bound[:, 3:]

@@ -30,7 +30,7 @@ def particles():
         ("Static", 0, 2.0, (2.084, 1.613)),
         ("Moving", 5, 1.0, (0.724, 0.418)),
     ):
-        cases = [simulate(60, speed_mps, code_sigma_m=sigma_m, seed=seed) for seed in range(3)]
+        cases = [simulate(60, speed_mps, code_sigma_m=sigma_m, seed=seed) for seed in range(16)]
         ours = (
             pooled(
                 [

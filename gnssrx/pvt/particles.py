@@ -71,9 +71,12 @@ def _normalised(log_weights: Floats) -> Floats:
 
 
 def _matrix_root(covariance: Floats) -> Floats:
-    """Unlike Cholesky's, this factor exists for a singular covariance too."""
+    """The symmetric root. Unlike Cholesky's it exists for a singular covariance too.
+
+    It is also unique, where the eigenvectors of equal variances turn with the last bit, and so with the processor.
+    """
     values, axes = np.linalg.eigh(covariance)
-    return np.ascontiguousarray(axes * np.sqrt(np.maximum(values, 0.0)))
+    return (axes * np.sqrt(np.maximum(values, 0.0))) @ axes.T
 
 
 class ParticleCloud:

@@ -86,7 +86,9 @@ def random_drive(count, codes=None, seed=0, **errors):
     )
     noise = ConstantVelocity().process_noise(1.0, TO_ENU[2])
     state, epochs, truth = np.array([*PLACE, 0, 0, 0, 0, 0]), [], []
-    for t, step in enumerate(np.random.default_rng([seed, 9]).multivariate_normal(np.zeros(8), noise, count)):
+    # Cholesky's factor is unique, so a seed gives the same drive on every processor.
+    steps = np.random.default_rng([seed, 9]).multivariate_normal(np.zeros(8), noise, count, method="cholesky")
+    for t, step in enumerate(steps):
         state[:4] += state[4:]
         state += step
         epochs.append(simulator.observe(START + float(t), state[:3], state[4:7], state[3], state[7]).epoch)

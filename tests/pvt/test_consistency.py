@@ -9,7 +9,7 @@ from tests.pvt.scenes import MODEL_ERRORS, MULTIPATH, error_over_sigma, random_d
 
 @cache
 def white_drives():
-    return [random_drive(100, seed=seed) for seed in range(3)]
+    return [random_drive(60, seed=seed) for seed in range(16)]
 
 
 @cache

@@ -41,6 +41,7 @@ def test_lasting_biases_of_both_signs_with_the_theses_settings():
     ]
 
     def error_m(name, data):
-        return rms(pooled_errors([(data, truth)], name, particles=1000, motion=BoundedAcceleration())[0])
+        settings = {"particles": 1000, "motion": BoundedAcceleration()}
+        return rms(np.vstack([pooled_errors([(data, truth)], name, seed=n, **settings)[0] for n in range(4)]))
 
-    assert error_m("pf-soft", faulty) < error_m("pf-soft", epochs) + 0.5 < error_m("pf", faulty) / 3
+    assert error_m("pf-soft", faulty) < 1.2 * error_m("pf-soft", epochs) < error_m("pf", faulty) / 3

@@ -89,3 +89,12 @@ def test_the_genealogy_variance():
     cloud.propagate(np.eye(2), np.eye(2))
     assert cloud.asymptotic_variance(lag=1) == pytest.approx([0, 0], abs=1e-20)
     assert cloud.asymptotic_variance(lag=0).min() > 0.5
+
+
+def test_the_draws_do_not_depend_on_the_last_bit_of_equal_variances():
+    rounding = 1e-15 * random_covariance(np.random.default_rng(1), 4)
+    one, other = (
+        ParticleCloud.from_gaussian(covariance, 50, np.random.default_rng(0)).particles
+        for covariance in (np.eye(4), np.eye(4) + rounding)
+    )
+    assert one == pytest.approx(other, abs=1e-9)

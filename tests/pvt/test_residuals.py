@@ -77,7 +77,7 @@ def test_leaving_an_innovation_out_lowers_the_sum_by_its_statistic_squared():
 @pytest.mark.parametrize("decorrelate", [True, False])
 def test_the_innovation_test_alarms_at_the_chosen_rate_and_finds_two_faults(decorrelate):
     covariance = ZOCCA @ ZOCCA.T + np.eye(8)
-    draws = np.random.default_rng(4).multivariate_normal(np.zeros(8), covariance, 2000)
+    draws = np.random.default_rng(4).multivariate_normal(np.zeros(8), covariance, 2000, method="cholesky")
     alarms = [not screen_innovations(draw, covariance, 0.2, decorrelate).all() for draw in draws]
     assert np.mean(alarms) == pytest.approx(0.2, abs=0.025)
     kept = screen_innovations(draws[0] + [0, 50, 0, -30, 0, 0, 0, 0], covariance, decorrelate=decorrelate)

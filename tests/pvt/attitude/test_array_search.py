@@ -31,7 +31,7 @@ def draws(array, satellites, code_sigma_m, count, free=0):
     one = rtk_model(sky, [0.1903], code_sigma_m, 0.003).float_bound
     order = np.argsort(np.tile(np.arange(len(one)) >= 3, links), kind="stable")
     covariance = np.kron((np.eye(links) + 1) / 2, one)[np.ix_(order, order)]
-    for values in rng.multivariate_normal(np.zeros(len(order)), covariance, count):
+    for values in rng.multivariate_normal(np.zeros(len(order)), covariance, count, method="cholesky"):
         rotation = Rotation.random(random_state=rng)
         values[: 3 * len(array)] += rotation.apply(array.baselines_m).ravel()
         yield FloatSolution(values, covariance, np.repeat(range(links), satellites - 1)), rotation

@@ -66,7 +66,9 @@ def test_the_critical_values_of_one_power():
 def test_a_minimal_detectable_bias_is_found_four_times_in_five():
     model, tests = baseline_model(*SKY, BANDS), FaultTests()
     fit, pivot_code, phase = solved(model), model.operator[:, 40], model.operator[:, 65]
-    noise = np.random.default_rng(2).multivariate_normal(np.zeros(36), model.covariance, 20_000)
+    noise = np.random.default_rng(2).multivariate_normal(
+        np.zeros(36), model.covariance, 20_000, method="cholesky"
+    )
     seen = (
         (noise + tests.minimal_detectable_bias(fit, pivot_code) * pivot_code)
         @ fit.residual_weight
@@ -80,7 +82,7 @@ def test_a_minimal_detectable_bias_is_found_four_times_in_five():
 def test_faults_are_detected_identified_and_adapted_for():
     model, tests = baseline_model(*SKY, BANDS), FaultTests()
     faults = [*model.operator.T[40:], model.operator[:, [43, 53]]]
-    values = np.random.default_rng(5).multivariate_normal(np.zeros(36), model.covariance)
+    values = np.random.default_rng(5).multivariate_normal(np.zeros(36), model.covariance, method="cholesky")
     assert tests.validate(model.design, values, model.covariance, faults)[1:] == ([], True)
     values += 9 * faults[0] + faults[40] @ [20, -25]
     result = tests.validate(model.design, values, model.covariance, faults)
@@ -91,6 +93,6 @@ def test_faults_are_detected_identified_and_adapted_for():
 
 def test_variance_components_are_unbiased():
     cofactor, rng = baseline_model(*SKY, BANDS[:1], 1.0).covariance[:9, :9], np.random.default_rng(4)
-    errors = rng.multivariate_normal(np.zeros(9), 0.37**2 * cofactor, (300, 5))
+    errors = rng.multivariate_normal(np.zeros(9), 0.37**2 * cofactor, (300, 5), method="cholesky")
     estimates = np.array([variance_component((each, cofactor) for each in run) for run in errors]) / 0.37**2
     assert (estimates.mean(), estimates.std()) == pytest.approx((1, (2 / 45) ** 0.5), abs=0.03)

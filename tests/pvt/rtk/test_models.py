@@ -72,7 +72,9 @@ def test_a_weighted_ionosphere_lies_between_fixed_and_float_and_equals_pseudo_ob
 def test_the_fixed_solution_is_least_squares_with_the_integers_known():
     model, rng = rtk_model(EXAMPLE_SKY, BANDS, 0.3, 0.003), np.random.default_rng(2)
     integers, weight = rng.integers(-50, 50, 18), np.linalg.inv(model.covariance)
-    observed = model.integer_design @ integers + rng.multivariate_normal(np.zeros(36), model.covariance)
+    observed = model.integer_design @ integers + rng.multivariate_normal(
+        np.zeros(36), model.covariance, method="cholesky"
+    )
     floats, joint, residual, *_ = adjust(model.design, observed, model.covariance)
     fix = fix_by_least_squares(floats[3:], joint[3:, 3:])
     position, covariance = fix.condition(floats[:3], joint[:3, :3], joint[:3, 3:])
