@@ -66,7 +66,7 @@ def test_the_false_alarm_rate_is_near_the_one_asked_for():
     assert 0.05 < np.mean([peak.is_detection for peak in peaks]) < 0.2
 
 
-@pytest.mark.parametrize("seeds", [range(25), pytest.param(range(25, 100), marks=pytest.mark.campaign)])
+@pytest.mark.parametrize("seeds", [range(25), pytest.param(range(25, 100), marks=pytest.mark.slow)])
 def test_100_searches_of_noise_find_nothing(seeds):
     settings = AcquisitionSettings(max_clock_ppm=0, total_s=0.02)
     for seed in seeds:

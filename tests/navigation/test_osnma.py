@@ -57,7 +57,7 @@ def altered(pages, satellite, second, **bit):
 
 
 def campaign(*values):
-    return pytest.param(*values, marks=pytest.mark.campaign)
+    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 @pytest.mark.parametrize(

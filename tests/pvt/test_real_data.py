@@ -21,7 +21,7 @@ TWINS = ("F9P", "NovAtel", "M8T GC", "M8T GEJ", "Mongkok, P40 Pro")
 
 
 @pytest.mark.parametrize(
-    "title", [pytest.param(each, marks=[pytest.mark.campaign] * (each in TWINS)) for each in P95_M]
+    "title", [pytest.param(each, marks=[pytest.mark.slow] * (each in TWINS)) for each in P95_M]
 )
 def test_cities(shared, title):
     """The filter starts where the truth does, so this also shows that the figures do not hang on the first epoch."""

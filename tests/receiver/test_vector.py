@@ -90,7 +90,7 @@ def test_fixes_go_on_at_18_dbhz_stop_in_a_tunnel_and_return_at_once():
     assert np.median(run.epochs[11].cn0_dbhz) == pytest.approx(17.3, abs=1.5)
 
 
-@pytest.mark.campaign
+@pytest.mark.slow
 @pytest.mark.parametrize("lost", [204_800, 1])
 def test_a_loss_of_samples_in_a_deep_fade_gives_no_wrong_fix(shared, lost):
     dongle = dongle_static(shared)
@@ -99,7 +99,7 @@ def test_a_loss_of_samples_in_a_deep_fade_gives_no_wrong_fix(shared, lost):
     assert_covered(run, dongle.truth, 4)
 
 
-@pytest.mark.campaign
+@pytest.mark.slow
 def test_forcing_it_changes_nothing_under_a_clear_sky(shared):
     forced, scalar = (troubled(dongle_static(shared), 10.4, vector=choice) for choice in (True, False))
     for one, other in zip(forced.epochs, scalar.epochs, strict=True):
@@ -107,7 +107,7 @@ def test_forcing_it_changes_nothing_under_a_clear_sky(shared):
         assert np.array_equal(one.pseudorange_m, other.pseudorange_m)
 
 
-@pytest.mark.campaign
+@pytest.mark.slow
 def test_a_reflection_does_not_pull_the_others_and_a_blocked_satellite_returns_at_once():
     reflected, blocked, *others = Simulation(EVEN).satellites
     scene = replace(
@@ -127,7 +127,7 @@ def test_a_reflection_does_not_pull_the_others_and_a_blocked_satellite_returns_a
     assert (np.nanstd(steered_errors(simulation, run), axis=0) < [14, 0.3]).all()
 
 
-@pytest.mark.campaign
+@pytest.mark.slow
 def test_pilots_and_two_bands_are_steered_together():
     scene = Scene(
         signals=("gps-l1ca", "galileo-e1", "gps-l2c"),
@@ -145,14 +145,14 @@ def test_pilots_and_two_bands_are_steered_together():
     assert_covered(run, simulation.truth(), 6)
 
 
-@pytest.mark.campaign
+@pytest.mark.slow
 def test_a_message_that_was_heard_before_is_wiped_off():
     """Subframes 1 to 3 come again from 33 s on."""
     _, run = simulate(replace(EVEN, duration_s=46, outages=(Outage(start_s=33.3, loss_db=27.5),)))
     assert sum(map(len, run.epochs[34:])) > 0.6 * 11 * len(run.epochs[0])
 
 
-@pytest.mark.campaign
+@pytest.mark.slow
 def test_a_launch_of_15_g_keeps_its_fixes():
     scene = replace(EVEN, duration_s=10.4, sky=replace(EVEN.sky, cn0_dbhz=38), motion=launch(2.3, 5))
     simulation, run = simulate(scene)
@@ -160,7 +160,7 @@ def test_a_launch_of_15_g_keeps_its_fixes():
     assert_covered(run, simulation.truth(), 25)
 
 
-@pytest.mark.campaign
+@pytest.mark.slow
 def test_a_low_orbit_is_found_with_the_default_search():
     sky = Sky(troposphere=False, ionosphere=False)
     scene = replace(EVEN, duration_s=11.4, place=(48.0, 11.0, 5e5), sky=sky, motion=orbit())

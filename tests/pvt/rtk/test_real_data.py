@@ -30,7 +30,7 @@ def test_the_defaults_fix_and_never_wrongly(shared, name, share, rms_m):
         ("rtk-galway-m8p/static", 1118, 0.99, 0.9, 0.01),
         ("rtk-galway-m8p/walk", 525, 0.92, 0.9, 0.01),
         ("rtk-beidou-400m", 1850, 0.96, 0.9, 0.02),
-        pytest.param("drive-cardedeu-14km", 325, 0.77, 0.7, 0.1, marks=pytest.mark.campaign),
+        pytest.param("drive-cardedeu-14km", 325, 0.77, 0.7, 0.1, marks=pytest.mark.slow),
     ],
 )
 def test_low_cost_and_obstructed_rovers_fix_when_smoothed(shared, name, fixed, share, covered, alerted):
