@@ -37,12 +37,12 @@ def parse(command, words, parent=None):
 
 @pytest.fixture(scope="module")
 def checkout(shared, tmp_path_factory):
-    """Like a checkout in which the demo has been run."""
+    """A folder in which `gnssrx scenes data` and the demo have been run."""
     folder = tmp_path_factory.mktemp("manual") / "checkout"
     folder.mkdir()
     (folder.parent / "shared").symlink_to(shared)
-    (folder / "data").symlink_to(ROOT / "data")
     with (folder / "demo.txt").open("w") as printed, redirect_stdout(printed):
+        assert execute(["scenes", str(folder / "data")]) == 0
         assert execute(["demo", "--out", str(folder / "gnssrx-demo")]) == 0
     return folder
 

@@ -37,9 +37,23 @@ _OPTIONS = (
         "by default with adaptive, and against a base.",
     ),
     click.option("--systems", metavar="LETTERS", help="Constellations to use, of GERCJI.  [default: all]"),
-    click.option("--elevation-mask", "elevation_mask_deg", type=float, metavar="DEG", help="[default: 10]"),
-    click.option("--cn0-mask", "cn0_mask_dbhz", type=float, metavar="DBHZ", help="[default: none]"),
-    click.option("--troposphere", type=click.Choice(["on", "off"]), help="[default: on]"),
+    click.option(
+        "--elevation-mask",
+        "elevation_mask_deg",
+        type=float,
+        metavar="DEG",
+        help="Leave out lower satellites.  [default: 10]",
+    ),
+    click.option(
+        "--cn0-mask",
+        "cn0_mask_dbhz",
+        type=float,
+        metavar="DBHZ",
+        help="Leave out weaker signals.  [default: none]",
+    ),
+    click.option(
+        "--troposphere", type=click.Choice(["on", "off"]), help="Correct for its delay.  [default: on]"
+    ),
     click.option(
         "--ionosphere",
         type=click.Choice(["broadcast", "dual", "off"]),

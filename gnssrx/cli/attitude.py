@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from gnssrx.cli._base_options import open_station
+from gnssrx.cli._help import SectionedCommand
 from gnssrx.cli._imu_file_options import imu_file_options, take_imu_layout
 from gnssrx.cli._imu_options import inertial_settings
 from gnssrx.cli._out_option import out_option, overwrite_option
@@ -29,7 +30,7 @@ _RESULT = "attitude.csv"
 
 
 # The defaults are those of AttitudeSettings; None stands for them, so that --help need not import numpy.
-@click.command("attitude")
+@click.command("attitude", cls=SectionedCommand, main="--nav --out --length --array --filter")
 @click.argument("master", type=_FILE)
 @click.argument("others", type=_FILE, nargs=-1, required=True, metavar="OTHER...")
 @click.option("--nav", type=_FILE, multiple=True, help="A RINEX navigation or SP3 file. Repeat it for more.")

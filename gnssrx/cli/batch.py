@@ -49,6 +49,7 @@ def command(
     \b
     Examples:
       gnssrx batch day*.rnx --out week -- --nav brdc.rnx --no-report
+      gnssrx scenes data
       gnssrx batch data/dongle.toml --runs 100 --out campaign -- --pvt ekf
     """
     from gnssrx.batch.cluster import SUMMARY, run_batch

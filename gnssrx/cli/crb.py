@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from gnssrx.cli._help import SectionedCommand
 from gnssrx.cli._out_option import overwrite_option
 from gnssrx.cli._source_options import HERTZ
 from gnssrx.core.errors import DataWarning, InputError
@@ -64,7 +65,16 @@ _TABLES = {
 }
 
 
-@click.command()
+@click.command(
+    cls=SectionedCommand,
+    main="--signal --rate --snr-db --cn0",
+    sections={
+        "Signal and front end": "--samples --bandwidth --carrier --integration --unknown-doppler",
+        "Position bounds": "--sky --rtk --code-sigma --phase-sigma",
+        "Monte Carlo check": "--monte-carlo --runs --seed",
+        "Output": "--plot --overwrite --json",
+    },
+)
 @click.option("--signal", multiple=True, metavar="NAMES", help="See below.  [default: gps-l1ca]")
 @click.option(
     "--samples", type=click.Path(dir_okay=False, path_type=Path), help="Your own signal, as a .npy array."

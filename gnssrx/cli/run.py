@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from gnssrx.cli._help import SectionedCommand
 from gnssrx.cli._method import method_options, take_method
 from gnssrx.cli._osnma_options import osnma_options
 from gnssrx.cli._out_option import out_option, overwrite_option
@@ -40,7 +41,7 @@ _RECEIVER = (
 _INTERRUPTED = 130
 
 
-@click.command()
+@click.command(cls=SectionedCommand, main="--out --format --rate --bias-tee --duration --nav --web")
 @band_options
 @out_option
 @overwrite_option
@@ -59,7 +60,7 @@ _INTERRUPTED = 130
     "smoothing_s",
     type=float,
     metavar="S",
-    help="Its window; 0 is off.  [default: 100]",
+    help="The window over which the carrier smooths the pseudoranges; 0 is off.  [default: 100]",
 )
 @click.option(
     "--date", type=UTC_TIME, help="The recording's date within some years, if it is over 19 years old."
@@ -71,13 +72,29 @@ _INTERRUPTED = 130
     help="The first sample's time. With --near and --nav it assists the search.",
 )
 @click.option("--near", type=PLACE, help="The place, within 100 km.")
-@click.option("--pll-bandwidth", "pll_bandwidth_hz", type=float, metavar="HZ", help="[default: 15]")
-@click.option("--dll-bandwidth", "dll_bandwidth_hz", type=float, metavar="HZ", help="[default: 0.25]")
 @click.option(
-    "--spacing", "spacing_chips", type=float, metavar="CHIPS", help="Early to late.  [default: by the rate]"
+    "--pll-bandwidth",
+    "pll_bandwidth_hz",
+    type=float,
+    metavar="HZ",
+    help="Of the carrier loop.  [default: 15]",
 )
 @click.option(
-    "--integration", "integration_s", type=float, metavar="S", help="After symbol sync.  [default: 0.01]"
+    "--dll-bandwidth", "dll_bandwidth_hz", type=float, metavar="HZ", help="Of the code loop.  [default: 0.25]"
+)
+@click.option(
+    "--spacing",
+    "spacing_chips",
+    type=float,
+    metavar="CHIPS",
+    help="From the early to the late correlator.  [default: by the rate]",
+)
+@click.option(
+    "--integration",
+    "integration_s",
+    type=float,
+    metavar="S",
+    help="Coherent time, after symbol sync.  [default: 0.01]",
 )
 @click.option(
     "--settings", "settings_file", type=_FILE, help="A TOML file of receiver settings. Options override it."
@@ -105,7 +122,7 @@ _INTERRUPTED = 130
     default=None,
     help="Steer weak channels from the fix, or leave each to its own loops.  [default: when needed]",
 )
-@click.option("--threads", type=int, metavar="N", help="[default: one for each core]")
+@click.option("--threads", type=int, metavar="N", help="Threads to use.  [default: one for each core]")
 @osnma_options(required=False)
 @stream_options
 @click.option("--record", "record_path", type=_FILE, help="Also keep the samples, as a SigMF recording.")

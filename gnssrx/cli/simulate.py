@@ -32,6 +32,7 @@ def command(scene: Path, file: Path, seed: int | None, overwrite: bool) -> None:
 
     \b
     Examples:
+      gnssrx scenes data
       gnssrx simulate data/drive.toml drive.bin
       gnssrx simulate data/two-bands.toml two.bin
       gnssrx simulate data/boat-array.toml boat

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from gnssrx.cli._help import SectionedCommand
 from gnssrx.cli._out_option import out_option, overwrite_option
 from gnssrx.cli._progress import progress_bar
 from gnssrx.cli._source_options import PLACE, UTC_TIME, band_options, signals_option
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 _LOG = "snapshots.csv"
 
 
-@click.command()
+@click.command(cls=SectionedCommand, main="--nav --time --near --out --length --every --max-error")
 @band_options
 @click.option(
     "--nav",

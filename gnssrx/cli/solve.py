@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from gnssrx.cli._events import log_events
+from gnssrx.cli._help import SectionedCommand
 from gnssrx.cli._method import method_options, take_method
 from gnssrx.cli._out_option import out_option, overwrite_option
 from gnssrx.cli._pvt_options import pvt_options, take_pvt_choices
@@ -26,7 +27,7 @@ _PROGRESS_EPOCHS = 200
 _REPORT = "report.html"
 
 
-@click.command("solve")
+@click.command("solve", cls=SectionedCommand, main="--nav --out --base --pvt")
 @click.argument("rover", nargs=-1, required=True, type=click.Path(dir_okay=False, path_type=Path))
 @out_option
 @overwrite_option

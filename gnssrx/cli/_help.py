@@ -1,0 +1,47 @@
+"""Sorts the options of a long --help into sections."""
+
+from collections.abc import Mapping
+from fnmatch import fnmatchcase
+from typing import Any
+
+import click
+
+SECTIONS = {
+    "Samples": "--format --rate --if --center --invert --antenna --skip --duration",
+    "Radio": "--gain --bias-tee --warm-start --low-latency",
+    "Output": "--overwrite --output-rate --nmea --rtcm* --web* --map* --record --rinex --no-report --plot --json",
+    "Search": "--signals --date --time --near",
+    "Tracking": "--pll-* --dll-* --spacing --integration --vector --multipath --full-band --carrier-smoothing",
+    "Positioning": "--pvt --smooth --systems --*-mask --troposphere --ionosphere --bands --weighting "
+    "--road-vehicle --particles --seed",
+    "Base station and carrier phase (RTK)": "--base --base-ecef --base-llh --rtk --static --single-epoch "
+    "--frequencies --same-receivers --failure-rate --min-ratio --hold --equivariant --doppler-slips "
+    "--glonass-slope --max-age --ionosphere-sigma --antex --rover-antenna --base-antenna --antenna-height",
+    "Antenna array": "--array*",
+    "Inertial sensor (IMU)": "--imu* --lever-arm --no-rest-updates",
+    "Ultra-wideband ranges (UWB)": "--uwb*",
+    "Galileo's authentication (OSNMA)": "--merkle-tree --public-key",
+}
+"""Each title and its flags, in which * stands for any text. A pair such as --hold/--no-hold goes by its first."""
+_FIRST, _REST = "Main options", "Other options"
+
+
+class SectionedCommand(click.Command):
+    """Its help begins with the flags in `main`. An option that no section names is listed last."""
+
+    def __init__(self, *args: Any, main: str, sections: Mapping[str, str] = SECTIONS, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._sections = {_FIRST: main, **sections, _REST: "*"}
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        left = [each for each in self.get_params(ctx) if isinstance(each, click.Option)]
+        for title, patterns in self._sections.items():
+            rows = []
+            for pattern in patterns.split():
+                for option in [each for each in left if fnmatchcase(each.opts[0], pattern)]:
+                    left.remove(option)
+                    if row := option.get_help_record(ctx):
+                        rows.append(row)
+            if rows:
+                with formatter.section(title):
+                    formatter.write_dl(rows)
