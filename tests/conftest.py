@@ -13,7 +13,7 @@ from hypothesis import settings
 
 from gnssrx.cli._main import execute
 
-pytest_plugins = ["tests.economies"]
+pytest_plugins = ["tests.browser", "tests.economies"]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
