@@ -27,6 +27,7 @@ from .scene import Motion as Motion
 from .scene import Outage as Outage
 from .scene import Scene as Scene
 from .scene import Sky as Sky
+from .scene import Spoofer as Spoofer
 from .scene import Stream as Stream
 from .scene import Tone as Tone
 from .scene import load_scene as load_scene

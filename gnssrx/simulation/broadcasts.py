@@ -97,6 +97,7 @@ def _require_in_view(scene: Scene, in_view: list[str]) -> None:
         *sky.unhealthy,
         *sky.cn0_by_satellite,
         *(echo.satellite for echo in scene.echoes),
+        *(name for spoofer in scene.spoofers for name in spoofer.satellites),
     }
     if absent := named.union(*(outage.satellites for outage in scene.outages)).difference(in_view):
         raise InputError(f"{', '.join(sorted(absent))}: not in view. In view are: {', '.join(in_view)}.")

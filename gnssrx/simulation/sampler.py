@@ -16,8 +16,9 @@ from gnssrx.simulation.analogue import BandFilter, add_tone, fill_with_noise, qu
 from gnssrx.simulation.carrier import Course
 from gnssrx.simulation.chirps import ChirpWave
 from gnssrx.simulation.modulator import Modulator
-from gnssrx.simulation.satellites import Satellite
-from gnssrx.simulation.scene import Interval, Scene, Stream
+from gnssrx.simulation.satellites import Ray, Satellite
+from gnssrx.simulation.scene import Interval, Outage, Scene, Spoofer, Stream
+from gnssrx.simulation.second_sky import false_antenna, false_delay_s, relative_amplitude
 from gnssrx.simulation.streams import sampled_band_hz
 from gnssrx.simulation.trajectory import Trajectory
 
@@ -143,7 +144,7 @@ class Sampler:
         return modulators
 
     def _courses(self, modulators: _Modulators, nominal_s: Floats) -> Iterator[tuple[Modulator, Course]]:
-        """Each direct signal and echo, at the instants when the sample clock reads `nominal_s`."""
+        """Each direct signal, echo and false signal, at the instants when the sample clock reads `nominal_s`."""
         scene, stream, crystal = self._scene, self._stream, self._scene.front_end
         behind_s = (
             nominal_s * (1 / (1 + crystal.clock_ppm * 1e-6) - 1)
@@ -159,20 +160,29 @@ class Sampler:
             since_s = elapsed_s + stream.delay_s
             return 1.0 * ((since_s >= interval.start_s) & (since_s < interval.start_s + interval.duration_s))
 
+        def phases(
+            satellite: Satellite, sent: Transmission, ray: Ray, late_s: Floats | float = 0.0
+        ) -> tuple[Floats, Floats]:
+            """Code periods and carrier cycles."""
+            code_m, phase_m = satellite.code_and_phase_m(sent, ray)
+            cycles = (sent.carrier_hz - stream.zero_hz + stream.tuner_offset_hz) * nominal_s
+            cycles += sent.carrier_hz * (start_s + behind_s - late_s - phase_m / SPEED_OF_LIGHT_MPS)
+            return (start_s + elapsed_s - late_s - code_m / SPEED_OF_LIGHT_MPS) / sent.signal.period_s, cycles
+
+        false_skies = [
+            (each, false_antenna(each, antenna, self._trajectory.origin_m, elapsed_s))
+            for each in scene.spoofers
+            if during(each).any()
+        ]
         for satellite, own in modulators.items():
             ray = satellite.ray(start_s + elapsed_s, antenna)
             clear = signal_amplitude(satellite.cn0_dbhz(ray.elevation_deg), stream.rate_hz, noise_power)
             for transmission, modulator in own.items():
                 carrier_hz, period_s = transmission.carrier_hz, transmission.signal.period_s
-                code_m, phase_m = satellite.code_and_phase_m(transmission, ray)
-                periods = (start_s + elapsed_s - code_m / SPEED_OF_LIGHT_MPS) / period_s
-                cycles = (carrier_hz - stream.zero_hz + stream.tuner_offset_hz) * nominal_s
-                cycles += carrier_hz * (start_s + behind_s - phase_m / SPEED_OF_LIGHT_MPS)
+                periods, cycles = phases(satellite, transmission, ray)
                 loss_db = np.zeros(len(nominal_s))
                 for outage in scene.outages:
-                    if (not outage.satellites or satellite.name in outage.satellites) and (
-                        not outage.signals or transmission.signal in signals_named(outage.signals)
-                    ):
+                    if _touches(outage, satellite, transmission):
                         loss_db += outage.loss_db * during(outage)
                 yield modulator, Course(periods, cycles, clear * 10 ** (-loss_db / 20))
                 for echo in scene.echoes:
@@ -182,3 +192,19 @@ class Sampler:
                         echo_cycles = cycles - carrier_hz * delay_s + echo.fading_hz * elapsed_s
                         amplitudes = clear * 10 ** (-echo.loss_db / 20) * during(echo) * (delay_m >= 0)
                         yield modulator, Course(periods - delay_s / period_s, echo_cycles, amplitudes)
+                for spoofer, claimed in false_skies:
+                    if _touches(spoofer, satellite, transmission):
+                        late_s = false_delay_s(spoofer, elapsed_s)
+                        false_ray = satellite.ray(start_s + elapsed_s - late_s, claimed)
+                        false_periods, false_cycles = phases(satellite, transmission, false_ray, late_s)
+                        # No spoofer knows its way to the antenna to a fraction of a wavelength.
+                        turn = np.random.default_rng([scene.seed, *satellite.name.encode()]).random()
+                        false_cycles = turn + (cycles if spoofer.keeps_doppler else false_cycles)
+                        amplitudes = clear * relative_amplitude(spoofer, elapsed_s) * during(spoofer)
+                        yield modulator, Course(false_periods, false_cycles, amplitudes)
+
+
+def _touches(table: Outage | Spoofer, satellite: Satellite, sent: Transmission) -> bool:
+    return (not table.satellites or satellite.name in table.satellites) and (
+        not table.signals or sent.signal in signals_named(table.signals)
+    )

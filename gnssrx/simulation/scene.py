@@ -173,6 +173,45 @@ class Echo(Interval):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Spoofer(Interval):
+    """A second sky: the same satellites and messages, as they would arrive at another place or time.
+
+    Outages and echoes do not touch it, so an outage that ends at `start_s` is an attack after a blockage.
+    """
+
+    gain_db: float = 3.0
+    """Over each true signal."""
+    ramp_s: float = 0.0
+    """The time over which its amplitude grows from nothing."""
+    offset_enu_m: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    """Of the false place from the true one, wherever the antenna goes."""
+    delay_s: float = 0.0
+    """By how much its time is behind."""
+    pull_enu_mps: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    """How fast the offset grows. That speed is gathered within 4 s."""
+    pull_clock_mps: float = 0.0
+    """Likewise for the delay, times the speed of light."""
+    pull_after_s: float = 0.0
+    """From `start_s` until the pull begins."""
+    keeps_doppler: bool = False
+    """Only the codes are moved. Each carrier keeps the true one's frequency, so the two do not beat."""
+    satellites: tuple[str, ...] = ()
+    """All, unless some are named."""
+    signals: tuple[str, ...] = ()
+    """Likewise."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_within("gain_db", self.gain_db, -40, 40)
+        require_within("ramp_s", self.ramp_s, 0, LONGEST_S)
+        require_within("offset_enu_m", max(self.offset_enu_m, key=abs), -1e5, 1e5)
+        require_within("delay_s", self.delay_s, -LONGEST_S, LONGEST_S)
+        require_within("pull_enu_mps", max(self.pull_enu_mps, key=abs), -1e3, 1e3)
+        require_within("pull_clock_mps", self.pull_clock_mps, -1e4, 1e4)
+        require_within("pull_after_s", self.pull_after_s, 0, LONGEST_S)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Tone(Interval):
     frequency_hz: float
     """In the samples."""
@@ -257,6 +296,7 @@ class Scene:
     tones: tuple[Tone, ...] = ()
     chirps: tuple[Chirp, ...] = ()
     gaps: tuple[Gap, ...] = ()
+    spoofers: tuple[Spoofer, ...] = ()
 
     def __post_init__(self) -> None:
         require_within("duration_s", self.duration_s, 0.001, LONGEST_S)
@@ -268,12 +308,14 @@ class Scene:
             require_within(f"The place's {name}", value, low, high)
         require_within("The number of echoes and tones", len(self.echoes) + len(self.tones), 0, 100)
         require_within("The number of chirps", len(self.chirps), 0, 16)
+        require_within("The number of spoofers", len(self.spoofers), 0, 4)
         require_within("The number of streams", len(self.streams), 0, 16)
         if not signals_named(self.signals):
             raise InputError('signals is empty. Name at least one, such as "gps-l1ca".')
-        for signal in signals_named(name for outage in self.outages for name in outage.signals):
-            if signal not in signals_named(self.signals):
-                raise InputError(f"An outage names {signal.name}, which is not among the scene's signals.")
+        for what, table in (("An outage", self.outages), ("A spoofer", self.spoofers)):
+            for signal in signals_named(name for each in table for name in each.signals):
+                if signal not in signals_named(self.signals):
+                    raise InputError(f"{what} names {signal.name}, which is not among the scene's signals.")
 
     @property
     def start(self) -> GpsTime:
