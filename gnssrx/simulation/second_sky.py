@@ -27,7 +27,7 @@ def false_delay_s(spoofer: Spoofer, elapsed_s: Floats) -> Floats:
 
 def relative_amplitude(spoofer: Spoofer, elapsed_s: Floats) -> Floats:
     """Over that of the true signal, while the spoofer is on."""
-    share = np.clip((elapsed_s - spoofer.start_s) / max(spoofer.ramp_s, 1e-9), 0.0, 1.0)
+    share = np.clip((elapsed_s - spoofer.start_s) / spoofer.ramp_s, 0.0, 1.0) if spoofer.ramp_s else 1.0
     return np.asarray(share * 10 ** (spoofer.gain_db / 20))
 
 
