@@ -4,6 +4,7 @@ import math
 
 from gnssrx.core.jit import helper, kernel
 from gnssrx.tracking.discriminators import turned_cycles
+from gnssrx.tracking.hooks import call_filter_hook
 from gnssrx.tracking.state import ChannelState
 
 # The carrier loop is narrowed until its thermal jitter, sqrt(B / (C/N0)), is about 7 degrees.
@@ -13,6 +14,7 @@ _STRESS_CYCLES = 0.04
 # A step of 15 g turns the carrier by a quarter cycle in 25 ms, so the first error that stands out must open the loop.
 _JOLT_CYCLES, _JOLT_SIGMAS, _JOLT_S, _JOLTED_HZ = 0.06, 4.0, 0.2, 60.0
 _MEAN_RATE_S = 0.5
+_MOST_STEP_CHIPS = 1.5
 # Out of lock, the replica's speed is off by about this much: 4 m/s.
 _COASTING_DRIFT_SPS = 1.3e-8
 # What an aid leaves: its doubt at first, and random walks of phase (reflections) and frequency (the ionosphere).
@@ -49,6 +51,34 @@ def textbook_first_order_filter(error: float, bandwidth_hz: float) -> float:
 
 
 @kernel
+def _frequency_loop(channel: ChannelState, error_cycles: float, snr: float) -> tuple[float, float]:
+    """Its step in hertz, from how far the phase has moved since the last correction, and how far it is trusted.
+
+    It fades out for weak signals, whose noise would wrap it.
+    """
+    moved_cycles = turned_cycles(channel.carrier.left_error_cycles, error_cycles)
+    trust = min(max((snr - 3) / 7, 0.0), 1.0)
+    return trust * 4 * channel.tuning.fll_bandwidth_hz * moved_cycles, trust
+
+
+@kernel
+def update_users_carrier_loop(
+    channel: ChannelState, error_cycles: float, interval_s: float, snr: float
+) -> None:
+    """The user's filter goes from the middle of one interval to the next, and the replica is between them."""
+    carrier, tuning, half_s = channel.carrier, channel.tuning, interval_s / 2
+    middle_cycles, doppler_hz = carrier.cycles - carrier.doppler_hz * half_s, carrier.doppler_hz
+    if not channel.lock.is_locked:
+        doppler_hz += _frequency_loop(channel, error_cycles, snr)[0]
+    inputs = middle_cycles, doppler_hz, error_cycles, carrier.bandwidth_hz, interval_s
+    next_cycles, carrier.doppler_hz = call_filter_hook(tuning.carrier_filter_hook, tuning.slot, inputs)
+    carrier.cycles = next_cycles - carrier.doppler_hz * half_s
+    carrier.left_error_cycles = error_cycles - (next_cycles - carrier.doppler_hz * interval_s - middle_cycles)
+    if not channel.aid.is_on:
+        carrier.doppler_rate_hzps = carrier.mean_rate_hzps = 0.0
+
+
+@kernel
 def update_carrier_loop(channel: ChannelState, error_cycles: float, interval_s: float, snr: float) -> None:
     """A third-order loop, written as the steady Kalman filter of phase, Doppler and Doppler rate.
 
@@ -62,11 +92,8 @@ def update_carrier_loop(channel: ChannelState, error_cycles: float, interval_s: 
     rate_step_hzps = beta * beta / (2 * alpha) * error_cycles / interval_s**2
 
     if not channel.lock.is_locked:
-        # The frequency loop: how far the phase has moved since the last correction. It fades out for
-        # weak signals, whose noise would wrap it.
-        moved_cycles = turned_cycles(carrier.left_error_cycles, error_cycles)
-        trust = min(max((snr - 3) / 7, 0.0), 1.0)
-        doppler_step_hz += trust * 4 * channel.tuning.fll_bandwidth_hz * moved_cycles
+        frequency_step_hz, trust = _frequency_loop(channel, error_cycles, snr)
+        doppler_step_hz += frequency_step_hz
         # Out of lock, a third-order loop on noise runs away. So a weak signal is pulled in at second order.
         rate_step_hzps = trust * rate_step_hzps - (1 - trust) * interval_s * carrier.doppler_rate_hzps
     if channel.aid.is_on:  # the aid holds the acceleration
@@ -135,16 +162,28 @@ def update_code_loop(
     has coasted, as far as the signal allows. In a fade the discriminator shows only the share `sensitivity` of an
     error, and the loop slows down with it.
     """
-    code = channel.code
+    code, tuning, subchips = channel.code, channel.tuning, channel.layout.subchips
     code.age_s += interval_s
-    settled = 1 - math.exp(-4 * channel.tuning.dll_bandwidth_hz * interval_s)
+    settled = 1 - math.exp(-4 * tuning.dll_bandwidth_hz * interval_s)
     young = 2 * interval_s / (code.age_s + 0.04)
     if channel.strength.usual_cn0_hz > 0 and not channel.lock.is_locked and not channel.aid.is_narrow:
         drift_chipsps = _COASTING_DRIFT_SPS * channel.layout.segment_chips / channel.layout.segment_s
         code.doubt_chips2 += 2 * drift_chipsps**2 * channel.lock.age_s * interval_s
     doubtful = code.doubt_chips2 / (code.doubt_chips2 + variance_chips2)
     gain = max(settled, young, doubtful / sensitivity)
-    code.chips += gain * error_chips
+    if tuning.code_filter_hook:
+        inputs = (
+            code.hook_chips,
+            code.hook_chipsps,
+            error_chips / subchips,
+            tuning.dll_bandwidth_hz,
+            interval_s,
+        )
+        code.hook_chips, code.hook_chipsps = call_filter_hook(tuning.code_filter_hook, tuning.slot, inputs)
+        code.chips += min(max((code.hook_chips - inputs[0]) * subchips, -_MOST_STEP_CHIPS), _MOST_STEP_CHIPS)
+        gain = settled
+    else:
+        code.chips += gain * error_chips
     gain = min(gain * sensitivity, 1.0)
     code.doubt_chips2 *= 1 - gain
 

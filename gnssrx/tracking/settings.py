@@ -1,9 +1,12 @@
 """The user's choices for the tracking loops."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from gnssrx.core.errors import require_within
+
+LoopFilter = Callable[..., Sequence[Any]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +33,17 @@ class TrackingSettings:
     """Your own: prompt -> carrier phase error in cycles, positive when the signal is ahead of the replica."""
     code_discriminator: Callable[[complex, complex, complex], float] | None = None
     """Your own: early, prompt, late -> code error in chips, positive when the signal is early."""
+    carrier_filter: LoopFilter | None = None
+    """Your own: phase_cycles, frequency_hz, error_cycles, bandwidth_hz, interval_s -> the next phase and frequency.
+
+    Any further values that it returns are its further arguments at the same channel's next update.
+    """
+    code_filter: LoopFilter | None = None
+    """The same in chips and chips a second, for what the code loop adds to the carrier's aiding."""
+
+    @property
+    def has_user_code(self) -> bool:
+        return any([self.phase_discriminator, self.code_discriminator, self.carrier_filter, self.code_filter])
 
     def __post_init__(self) -> None:
         require_within("pll_bandwidth_hz", self.pll_bandwidth_hz, 0.5, 60)

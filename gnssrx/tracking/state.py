@@ -53,6 +53,10 @@ class Tuning(Struct):
     open_segments: int
     phase_hook: int
     code_hook: int
+    carrier_filter_hook: int
+    code_filter_hook: int
+    slot: int
+    """By which the user's filters find what they remember of this channel."""
 
 
 class FrontEnd(Struct):
@@ -102,6 +106,9 @@ class CodeLoop(Struct):
     """How far the code may have drifted while no carrier was there to aid it."""
     memory_s: float
     memory_cycles: float
+    hook_chips: float
+    hook_chipsps: float
+    """The phase and frequency of the user's filter."""
 
 
 class Aid(Struct):

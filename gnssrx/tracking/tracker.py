@@ -23,7 +23,7 @@ from gnssrx.signals.signal import Transmission
 from gnssrx.tracking import evidence, oscillator
 from gnssrx.tracking.aiding import add_aid
 from gnssrx.tracking.engine import TRACKED, track_portions
-from gnssrx.tracking.hooks import Hook
+from gnssrx.tracking.hooks import Hook, discriminator_hook, filter_hook
 from gnssrx.tracking.preparation import prepare_channel
 from gnssrx.tracking.settings import TrackingSettings
 from gnssrx.tracking.state import LOG
@@ -86,6 +86,7 @@ class Saved(NamedTuple):
     states: NDArray[np.uint8]
     crystal: NDArray[np.uint8]
     symbol_streams: dict[Channel, dict[str, Any]]
+    filter_memory: dict[tuple[int, str], list[Any]]
 
 
 class Tracker:
@@ -111,9 +112,13 @@ class Tracker:
         self._tables, self._store = Tables(_FIRST_SLOTS), ChipStore()
         self._hooks: dict[str, Hook] = {}
         if (phase := settings.phase_discriminator) is not None:
-            self._hooks["phase_hook"] = Hook(lambda _early, prompt, _late: phase(prompt))
+            self._hooks["phase_hook"] = discriminator_hook(lambda _early, prompt, _late: phase(prompt))
         if settings.code_discriminator is not None:
-            self._hooks["code_hook"] = Hook(settings.code_discriminator)
+            self._hooks["code_hook"] = discriminator_hook(settings.code_discriminator)
+        self._filter_memory: dict[tuple[int, str], list[Any]] = {}
+        for name in ("carrier_filter", "code_filter"):
+            if (function := getattr(settings, name)) is not None:
+                self._hooks[f"{name}_hook"] = filter_hook(function, name, self._filter_memory)
 
     def start(self, detection: Detection) -> Channel | None:
         """Open a channel, if one is free. The detection's code phase counts from the next block's start."""
@@ -132,6 +137,8 @@ class Tracker:
         prepare_channel(state, tables.codes[slot], self._store, detection, *place, self.settings)
         for field, hook in self._hooks.items():
             setattr(state.tuning, field, hook.address)
+            self._filter_memory.pop((slot, field.removesuffix("_hook")), None)
+        state.tuning.slot = slot
         self.channels.append(Channel(detection.transmission, slot))
         return self.channels[-1]
 
@@ -167,15 +174,16 @@ class Tracker:
         used = 1 + max((channel.slot for channel in self.channels), default=0)
         states, crystal = self._tables.state_bytes[:used].copy(), self._crystal_bytes.copy()
         # A stream replaces its arrays and never changes them, so a shallow copy does.
-        return Saved(
-            self.sample, states, crystal, {each: vars(each.symbols).copy() for each in self.channels}
-        )
+        streams = {each: vars(each.symbols).copy() for each in self.channels}
+        return Saved(self.sample, states, crystal, streams, self._filter_memory.copy())
 
     def restore(self, saved: Saved) -> None:
         """Go back, to track the same samples in another way."""
         self.sample, self.channels = saved.sample, list(saved.symbol_streams)
         self._tables.state_bytes[: len(saved.states)] = saved.states
         self._crystal_bytes[:] = saved.crystal
+        self._filter_memory.clear()
+        self._filter_memory.update(saved.filter_memory)
         for channel, stream in saved.symbol_streams.items():
             vars(channel.symbols).update(stream)
 

@@ -130,11 +130,16 @@ def _run_carrier_loop(
     amplitude = math.sqrt(update.power / (update.segments * noise_power * max(expected_snr, 1.0)))
     presence = min(amplitude / _FULL_AMPLITUDE, 1.0) if channel.lock.is_locked else 1.0
 
-    loops.notice_jolt(channel, error_cycles, snr, amplitude > _FULL_AMPLITUDE)
+    is_users = channel.tuning.carrier_filter_hook != 0
+    if not is_users:  # a textbook filter is unstable at the width that answers a jolt
+        loops.notice_jolt(channel, error_cycles, snr, amplitude > _FULL_AMPLITUDE)
     if channel.aid.is_narrow:
         seen_cycles = detectors.averaged_phase_error_cycles(channel, snr)
     detectors.update_lock(channel, seen_cycles, cn0_hz)
     loops.choose_bandwidth(channel, trusted_hz, snr)
+    if is_users:
+        loops.update_users_carrier_loop(channel, presence * error_cycles, interval_s, snr)
+        return
     loops.choose_aided_loop(channel, cn0_hz)
     if channel.aid.is_narrow:
         loops.update_aided_loop(channel, presence * error_cycles, interval_s, snr)

@@ -20,10 +20,10 @@ _LINGER_S = 5.0
 class VectorSwitch:
     def __init__(self, bands: Bands, settings: ReceiverSettings, navigation: NavigationData) -> None:
         self._bands, self._settings, self._navigation = bands, settings, navigation
-        tracking = settings.tracking
-        # Someone who tries a discriminator of their own wants to see what that does.
-        has_hook = tracking.phase_discriminator is not None or tracking.code_discriminator is not None
-        self._choice = False if settings.vector is None and has_hook else settings.vector
+        # Someone who tries a discriminator or a loop filter of their own wants to see what that does.
+        self._choice = (
+            False if settings.vector is None and settings.tracking.has_user_code else settings.vector
+        )
         self._loop: VectorLoop | None = None
         self._needed_until = 0.0
         self.steered_s = 0.0
