@@ -5,6 +5,8 @@ from .output.status import Update as Update
 from .output.summary import BandSummary as BandSummary
 from .output.summary import SatelliteSummary as SatelliteSummary
 from .output.summary import Summary as Summary
+from .output.tables import Tables as Tables
+from .output.tables import load_tables as load_tables
 from .pipeline import Receiver as Receiver
 from .probing.probe import Probe as Probe
 from .probing.probe import probe as probe

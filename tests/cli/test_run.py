@@ -17,7 +17,15 @@ from scripts.peers import rnx2rtkp
 from tests.recordings import circle_drive, dongle_static
 
 GPS = ("--troposphere", "off", "--signals", "gps-l1ca", "--no-report")
-FILES = {"fixes.csv", "observations.rnx", "navigation.rnx", "fixes.nmea", "track.gpx", "summary.json"}
+FILES = {
+    "fixes.csv",
+    "tracking.csv",
+    "observations.rnx",
+    "navigation.rnx",
+    "fixes.nmea",
+    "track.gpx",
+    "summary.json",
+}
 
 
 def told(recording):

@@ -10,16 +10,17 @@ from gnssrx.formats.growing_file import GrowingFile
 from gnssrx.formats.rinex.pair import NAVIGATION, OBSERVATIONS, RinexPair
 from gnssrx.formats.tracks.outputs import FIX_FILES, FixOutputs
 from gnssrx.receiver.output.status import Update
+from gnssrx.receiver.output.tracking_csv import TRACKING, TrackingWriter
 from gnssrx.receiver.pipeline import Receiver
 
 SUMMARY, REPORT = "summary.json", "report.html"
-RUN_FILES = (*FIX_FILES, OBSERVATIONS, NAVIGATION, SUMMARY, REPORT)
+RUN_FILES = (*FIX_FILES, OBSERVATIONS, NAVIGATION, TRACKING, SUMMARY, REPORT)
 # Kept free from the start, so that the summary can still be written when the disk has filled.
 _SUMMARY_ROOM_BYTES = 64 << 10
 
 
 class RunOutputs:
-    """fixes.csv, fixes.nmea, track.gpx, the two RINEX files, and on closing summary.json.
+    """fixes.csv, fixes.nmea, track.gpx, the two RINEX files, tracking.csv, and on closing summary.json.
 
     An earlier run's files are moved aside at the first fix, or deleted if `overwrite` is set. If no fix comes they
     stay, and `directory` becomes a new folder beside them. Earlier files named in `more_files` go with them.
@@ -45,6 +46,7 @@ class RunOutputs:
             self._rinex = stack.enter_context(
                 RinexPair(results.path, receiver.signals, interval_s, rinex_version)
             )
+            self._tracking = stack.enter_context(TrackingWriter(results.path(TRACKING)))
             self._summary = stack.enter_context(
                 GrowingFile(results.path(SUMMARY), "{}" + " " * _SUMMARY_ROOM_BYTES)
             )
@@ -58,6 +60,7 @@ class RunOutputs:
             self._rinex.set_position(update.fixes[0].position_m)
             self._has_position = True
         self._rinex.write(update.observations, update.records, self._receiver.navigation)
+        self._tracking.write(update)
 
     def close(self) -> None:
         try:

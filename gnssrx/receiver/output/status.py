@@ -62,7 +62,10 @@ class Update:
         """Every loop update of this step, by channel."""
         traces = []
         for each in self._outputs:
-            rate_hz, start_s = self._streams.get(each.channel.transmission, (self._rate_hz, 0.0))
+            rate_hz, start_s = self._stream_of(each.channel.transmission)
             trace = trace_from_log(each.channel.transmission, each.log, rate_hz, each.symbols)
             traces.append(replace(trace, time_s=trace.time_s + start_s) if start_s else trace)
         return traces
+
+    def _stream_of(self, transmission: Transmission) -> tuple[float, float]:
+        return self._streams.get(transmission, (self._rate_hz, 0.0))
