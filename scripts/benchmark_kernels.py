@@ -9,7 +9,7 @@ import numba
 import numpy as np
 
 from gnssrx.acquisition import Detection
-from gnssrx.acquisition.fft import fast_size, forward_plan, inverse_plan
+from gnssrx.acquisition.fft import fast_long_size, forward_plan, inverse_plan
 from gnssrx.acquisition.grid import doppler_bins_hz, integration_for, search
 from gnssrx.acquisition.window import Window, code_lines
 from gnssrx.core.jit import kernel
@@ -142,7 +142,7 @@ def cold_search() -> None:
         code_lines.cache_clear()
         search(Window(samples, 4e6, GPS_L1CA.carrier_hz), everyone, span_hz, integration, false_alarm=1e-6)
 
-    forward, inverse = forward_plan(fast_size(3 * 4000 * integration.periods)), inverse_plan(16, 2048)
+    forward, inverse = forward_plan(fast_long_size(3 * 4000 * integration.periods)), inverse_plan(16, 2048)
     rows = len(everyone) * integration.sums * len(doppler_bins_hz(everyone[0], integration, span_hz))
 
     def transforms() -> None:

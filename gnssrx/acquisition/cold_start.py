@@ -2,10 +2,10 @@
 
 import math
 import statistics
-from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
+from itertools import groupby
 
 from gnssrx.acquisition.choice import by_signal, leading_signal, searched_signals
 from gnssrx.acquisition.detection import Detection
@@ -52,6 +52,8 @@ class Prediction:
     visible_hz: Mapping[Transmission, float] = field(default_factory=dict)
     """Doppler as at L1 for a perfect clock at rest, the highest satellite first."""
     hidden: frozenset[Transmission] = frozenset()
+    is_rough: bool = False
+    """Its place was fitted to the satellites at hand, so that their agreement says little."""
 
     def is_unknown(self, transmission: Transmission) -> bool:
         return transmission not in self.visible_hz and transmission not in self.hidden
@@ -72,7 +74,12 @@ class Prediction:
         spread_hz = max(abs(miss_hz - offset_hz) for miss_hz in misses_hz)
         if spread_hz > _CONTRADICTION_HZ:
             return None
-        return offset_hz, 1.5 * spread_hz + (_LEAST_WIDTH_HZ if len(misses_hz) >= 4 else _UNMEASURED_WIDTH_HZ)
+        is_measured = len(misses_hz) >= 4 and not self.is_rough
+        return offset_hz, 1.5 * spread_hz + (_LEAST_WIDTH_HZ if is_measured else _UNMEASURED_WIDTH_HZ)
+
+
+Predictor = Callable[[Sequence[Detection]], Prediction]
+"""The sky now. If it is given satellites, it may use their Dopplers to find a place that it does not know."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,10 +99,12 @@ def survey(
     around_hz: float = 0.0,
     *,
     every_signal_deeply: bool = False,
+    predict_from: Predictor | None = None,
 ) -> Survey:
     """Find all the satellites that the window holds, normally by one signal each.
 
-    A signal that shows nothing to a quick search is normally left at that.
+    A signal that shows nothing to a quick search is normally left at that. Where the place is not known,
+    `predict_from` may find it from the first system's Dopplers, which spares the others a blind search.
     """
     searched = searched_signals(transmissions)
     visible = [each for family in searched.values() for each in family if each not in prediction.hidden]
@@ -108,6 +117,9 @@ def survey(
     if prediction.calibrate(found) is None:
         prediction = Prediction()
     for signal, family in (by_signal(transmissions) if every_signal_deeply else searched).items():
+        if predict_from is not None and not prediction.visible_hz and not _has(found, signal):
+            prediction = predict_from(found)
+            found += search_predicted(searcher, window, visible, prediction, found)
         blind = [each for each in family if prediction.is_unknown(each)]
         if every_signal_deeply:
             found += search_siblings(searcher, window, family, found)
@@ -116,7 +128,7 @@ def survey(
             if not _has(found, signal):
                 found += search_for_presence(searcher, window, blind, found)
             if _has(found, signal):
-                found += _search_likeliest(searcher, window, blind, found)
+                found += _search_likeliest(searcher, window, blind, found, len(blind) / len(family))
     return Survey(window, first.inverted, found)
 
 
@@ -174,24 +186,33 @@ def search_predicted(
     """Search narrowly, and so for longer, where the missing satellites should be.
 
     Unless `every_system` is searched in full, one of which nothing is known must first show its highest satellites.
-    If it `is_brief`, the dear signals get no more time than in a blind search.
+    If it `is_brief`, the dear signals get no more time than in a blind search. By a rough prediction, none does.
     """
     if (calibration := prediction.calibrate(known)) is None:
         return []
     offset_hz, width_hz = calibration
     missing, seen = set(_without(wanted, known)), {each.satellite for each in known}
     peaks: list[Peak] = []
-    tried: Counter[Signal] = Counter()
-    for each, doppler_hz in prediction.visible_hz.items():
-        if each not in missing or each.label in seen:
-            continue
-        tried[each.signal] += 1
-        is_present = any(label[0] == each.label[0] for label in seen)
-        if every_system or is_present or tried[each.signal] <= _TRIED_OF_ABSENT_SYSTEM:
-            expected_hz = {each: doppler_hz + offset_hz}
-            total_s = _assisted_s(searcher, each, is_brief)
-            peaks += searcher.peaks_near(window, expected_hz, width_hz, total_s)
-            seen.update(peak.transmission.label for peak in peaks if not peak.is_doubtful)
+
+    def time_for_s(each: Transmission) -> float:
+        return searcher.settings.total_s if prediction.is_rough else _assisted_s(searcher, each, is_brief)
+
+    def look_for(chosen: Sequence[Transmission]) -> None:
+        for total_s, alike in groupby(chosen, time_for_s):
+            expected_hz = {each: prediction.visible_hz[each] + offset_hz for each in alike}
+            peaks.extend(searcher.peaks_near(window, expected_hz, width_hz, total_s))
+        seen.update(peak.transmission.label for peak in peaks if not peak.is_doubtful)
+
+    def is_present(signal: Signal) -> bool:
+        return every_system or any(label[0] == signal.system for label in seen)
+
+    for signal, family in by_signal(each for each in prediction.visible_hz if each in missing).items():
+        family = [each for each in family if each.label not in seen]
+        if not is_present(signal):
+            look_for(family[:_TRIED_OF_ABSENT_SYSTEM])
+            family = family[_TRIED_OF_ABSENT_SYSTEM:]
+        if is_present(signal):
+            look_for(family)
     return searcher.confirm(window, peaks, known)
 
 
@@ -220,17 +241,25 @@ def search_siblings(
 
 
 def _search_likeliest(
-    searcher: Searcher, window: Window, wanted: Sequence[Transmission], known: Sequence[Detection]
+    searcher: Searcher,
+    window: Window,
+    wanted: Sequence[Transmission],
+    known: Sequence[Detection],
+    share: float,
 ) -> list[Detection]:
-    """In full if that is cheap, and else where most satellites are, and as deeply as a start can afford."""
+    """In full if that is cheap, and else where most satellites are, and as deeply as a start can afford.
+
+    `wanted` are this `share` of the signal's transmissions, and get that share of the effort.
+    """
     searcher.narrow([at_l1_hz(each) for each in known])
     total_s, span_hz = searcher.settings.total_s, searcher.span_hz
     assert span_hz is not None
-    is_dear = searcher.points_for(wanted, span_hz, total_s) > _FIRST_POINTS and steady_periods(wanted[0]) == 1
+    most_points = share * _FIRST_POINTS
+    is_dear = searcher.points_for(wanted, span_hz, total_s) > most_points and steady_periods(wanted[0]) == 1
     if not is_dear or len(known) < _ENOUGH_FOR_MIDDLE or wanted[0].signal.system in _SLOW_SYSTEMS:
-        return search_blindly(searcher, window, wanted, known, total_s, _BLIND_POINTS)
+        return search_blindly(searcher, window, wanted, known, total_s, share * _BLIND_POINTS)
     span_hz = _middle_span(searcher, known, _USUAL_SHARE)
-    return _search(searcher, window, wanted, known, span_hz, total_s, _FIRST_POINTS)
+    return _search(searcher, window, wanted, known, span_hz, total_s, most_points)
 
 
 def _search_deeply(

@@ -11,6 +11,7 @@ from gnssrx.acquisition.grid import Integration, Peak
 from gnssrx.acquisition.sift import Sift, best_cells, sift_for
 from gnssrx.acquisition.threshold import detection_threshold
 from gnssrx.acquisition.window import Window, line_count
+from gnssrx.core.threads import map_shared
 from gnssrx.signals.signal import Signal, Transmission
 
 # The correlator takes as long over this many samples as the sift over one point. It gets a sixth as much time.
@@ -60,19 +61,21 @@ def search_twice(
     dwell_points = width * sums * signal.period_s * window.rate_hz / _SAMPLES_A_POINT
     listed = round(_DWELL_SHARE * sift.row_points(signal) * len(dopplers_hz) / dwell_points)
 
-    peaks, noise = [], 0.0
-    for transmission, starts, level in zip(transmissions, starts_periods, levels, strict=True):
-        dwell = Dwell(window, transmission, sums, tuner_offset_hz)
-        noise = noise or noise_power(dwell, 0.0, sum(span_hz) / 2)
+    noise = noise_power(Dwell(window, transmissions[0], sums, tuner_offset_hz), 0.0, sum(span_hz) / 2)
+
+    def dwell_on(place: int) -> Peak | None:
+        dwell = Dwell(window, transmissions[place], sums, tuner_offset_hz)
         # In the order of their Dopplers, so that the correlator seldom needs a new table for the carrier.
-        rows = np.sort(np.argsort(-level.round(3), kind="stable")[: max(listed, _LEAST_SHORTLIST)])
+        rows = np.sort(np.argsort(-levels[place].round(3), kind="stable")[: max(listed, _LEAST_SHORTLIST)])
         start_periods, doppler_hz, power = dwell.best(
-            starts[rows], dopplers_hz[rows], sift.step_hz / 2, steps, width
+            starts_periods[place, rows], dopplers_hz[rows], sift.step_hz / 2, steps, width
         )
-        if power > noise * detection_threshold(max(_WORTH_A_LOOK, false_alarm), cells, dwell.sums):
-            threshold = detection_threshold(false_alarm, cells, dwell.sums)
-            peaks.append(_look_closely(dwell, transmission, start_periods, doppler_hz, threshold))
-    return peaks
+        if power <= noise * detection_threshold(max(_WORTH_A_LOOK, false_alarm), cells, dwell.sums):
+            return None
+        threshold = detection_threshold(false_alarm, cells, dwell.sums)
+        return _look_closely(dwell, transmissions[place], start_periods, doppler_hz, threshold)
+
+    return [peak for peak in map_shared(dwell_on, range(len(transmissions)), threads) if peak is not None]
 
 
 def noise_power(dwell: Dwell, start_periods: float, doppler_hz: float) -> float:

@@ -111,7 +111,7 @@ def search(
     `false_alarm` is the chance that noise alone gives a detection, for each transmission.
     """
     first = transmissions[0]
-    segments = window.segments(integration.periods * first.signal.period_s, integration.sums)
+    segments = window.segments(integration.periods * first.signal.period_s, integration.sums, threads=threads)
     integration = Integration(integration.periods, len(segments.spectra))
     dopplers_hz = doppler_bins_hz(first, integration, span_hz)
     codes = np.array([code_lines(each.signal, each.number) for each in transmissions])

@@ -20,6 +20,8 @@ from gnssrx.correlation.open_loop import correlate_periods
 from gnssrx.signals.signal import Transmission
 
 _ZOOM = 4
+# Each processor's FFT rounds in its own way, and the loops would make centimetres of that. These steps hide it.
+_LEAN_STEPS = 256
 _PIECES, _LONGEST_PIECE_S = 4, 0.001
 # Signal-to-noise ratio to collect for the Doppler, and the limits on the time that takes: longer than
 # the upper one, and acceleration smears the tone.
@@ -96,7 +98,7 @@ def _padded_peak(
     lines = np.empty((len(segments.spectra), count), dtype=np.complex64)
     window.pick_lines(segments, transmission, doppler_hz, code_doppler_hz, lines)
     lines *= code_lines(signal, transmission.number)
-    plan = inverse_plan(1, _ZOOM * count, repeatable=True)
+    plan = inverse_plan(1, _ZOOM * count)
     padded, power = plan.input_array[0], np.zeros(_ZOOM * count, dtype=np.float32)
     for row in lines:
         padded[: count // 2], padded[count // 2 : -count // 2] = row[: count // 2], 0
@@ -112,7 +114,8 @@ def _padded_peak(
     noise = (power.sum() - power.take(best + np.arange(-3 * _ZOOM, 3 * _ZOOM), mode="wrap").sum()) / len(
         power
     )
-    start_periods, level = (best + vertex(top)) / len(power) % 1.0, float(top[1] / max(noise, 1e-30))
+    lean = round(vertex(top) * _LEAN_STEPS) / _LEAN_STEPS
+    start_periods, level = (best + lean) / len(power) % 1.0, float(top[1] / max(noise, 1e-30))
     return CodePeak(start_periods, level, float(segments.middles_s.mean()), len(lines))
 
 

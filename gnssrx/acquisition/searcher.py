@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import groupby
 
-from gnssrx.acquisition.choice import search_points
+from gnssrx.acquisition.choice import by_signal, search_points
 from gnssrx.acquisition.detection import Detection
 from gnssrx.acquisition.floor import has_own_carrier, lies_on_lines_of
 from gnssrx.acquisition.grid import Peak, integration_for, search, steady_periods
@@ -13,7 +13,7 @@ from gnssrx.acquisition.refine import refine
 from gnssrx.acquisition.settings import AcquisitionSettings
 from gnssrx.acquisition.window import Window
 from gnssrx.core.constants import L1_HZ
-from gnssrx.core.threads import thread_count
+from gnssrx.core.threads import map_shared, thread_count
 from gnssrx.signals.signal import Transmission
 
 Span = tuple[float, float]
@@ -85,24 +85,26 @@ class Searcher:
         self, window: Window, transmissions: Sequence[Transmission], span_hz: Span, total_s: float
     ) -> list[Peak]:
         """The cells that pass the threshold."""
-        found: list[Peak] = []
-        total_s = min(total_s, window.duration_s, _MOST_SAMPLES / window.rate_hz)
-        for group in _groups(transmissions):
-            if window.duration_s < group[0].signal.period_s:
-                continue
-            self.points += self._group_points(group, span_hz, total_s)
-            span, settings = _scaled(span_hz, group[0]), self.settings
-            if steady_periods(group[0]) == 1:
-                from gnssrx.acquisition.double_dwell import search_twice  # a run on C/A need not load it
+        total_s = _available_s(window, total_s)
+        groups = [group for group in _groups(transmissions) if window.duration_s >= group[0].signal.period_s]
+        self.points += sum(self._group_points(group, span_hz, total_s) for group in groups)
+        return [
+            peak for group in groups for peak in self._search(window, group, span_hz, total_s, self.threads)
+        ]
 
-                run = partial(search_twice, window, group, span, total_s)
-            else:
-                run = partial(
-                    search, window, group, span, integration_for(group[0], total_s, settings.coherent_s)
-                )
-            found += run(
-                false_alarm=settings.false_alarm, tuner_offset_hz=self.tuner_offset_hz, threads=self.threads
+    def _search(
+        self, window: Window, group: Sequence[Transmission], span_hz: Span, total_s: float, threads: int
+    ) -> list[Peak]:
+        span, settings = _scaled(span_hz, group[0]), self.settings
+        if steady_periods(group[0]) == 1:
+            from gnssrx.acquisition.double_dwell import search_twice  # a run on C/A need not load it
+
+            run = partial(search_twice, window, group, span, total_s)
+        else:
+            run = partial(
+                search, window, group, span, integration_for(group[0], total_s, settings.coherent_s)
             )
+        found = run(false_alarm=settings.false_alarm, tuner_offset_hz=self.tuner_offset_hz, threads=threads)
         return [peak for peak in found if peak.is_detection]
 
     def points_for(self, transmissions: Sequence[Transmission], span_hz: Span, total_s: float) -> int:
@@ -158,20 +160,34 @@ class Searcher:
         self, window: Window, expected_hz: Mapping[Transmission, float], half_width_hz: float, total_s: float
     ) -> list[Peak]:
         """Search each transmission about its own Doppler: briefly, and for `total_s` if that is not enough."""
-        found = []
-        for transmission, doppler_hz in expected_hz.items():
-            span_hz = doppler_hz - half_width_hz, doppler_hz + half_width_hz
+        spans_hz = {each: (hz - half_width_hz, hz + half_width_hz) for each, hz in expected_hz.items()}
+        found: dict[Transmission, list[Peak]] = {}
+        for family in by_signal(expected_hz).values():  # one signal's searches share their spectra
             for depth_s in sorted({min(self.settings.total_s, total_s), total_s}):
-                if peaks := self.peaks(window, [transmission], span_hz, depth_s):
-                    found += peaks
-                    break
-        return found
+                missing = {each: spans_hz[each] for each in family if not found.get(each)}
+                found |= self._search_each(window, missing, _available_s(window, depth_s))
+        return [peak for each in expected_hz for peak in found.get(each, ())]
+
+    def _search_each(
+        self, window: Window, spans_hz: Mapping[Transmission, Span], total_s: float
+    ) -> dict[Transmission, list[Peak]]:
+        """All threads work on the first, which makes the spectra. Then each takes one transmission at a time."""
+        wanted = [each for each in spans_hz if window.duration_s >= each.signal.period_s]
+        self.points += sum(self._group_points([each], spans_hz[each], total_s) for each in wanted)
+
+        def one(each: Transmission, threads: int = 1) -> list[Peak]:
+            return self._search(window, [each], spans_hz[each], total_s, threads)
+
+        found = [one(each, self.threads) for each in wanted[:1]] + map_shared(one, wanted[1:], self.threads)
+        return dict(zip(wanted, found, strict=True))
 
     def confirm(
         self, window: Window, peaks: Sequence[Peak], known: Sequence[Detection] = ()
     ) -> list[Detection]:
         """Refine the peaks, and drop those that were chance, a stronger satellite's cross-correlation or a jammer."""
-        pairs = [(peak, refine(window, peak, self.tuner_offset_hz)) for peak in peaks]
+        pairs = map_shared(
+            lambda peak: (peak, refine(window, peak, self.tuner_offset_hz)), peaks, self.threads
+        )
         # A satellite is stronger at its true place than in the search's cell; a chance peak fades in more samples.
         refined = [
             (peak, each)
@@ -192,6 +208,10 @@ class Searcher:
             )
 
         return [each for peak, each in refined if is_there(peak, each)]
+
+
+def _available_s(window: Window, total_s: float) -> float:
+    return min(total_s, window.duration_s, _MOST_SAMPLES / window.rate_hz)
 
 
 def _groups(transmissions: Sequence[Transmission]) -> Iterator[list[Transmission]]:

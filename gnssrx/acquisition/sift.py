@@ -20,7 +20,7 @@ from gnssrx.acquisition.fft import BATCH_POINTS, inverse_plan
 from gnssrx.acquisition.window import Window
 from gnssrx.core.arrays import Complexes, Floats, Ints
 from gnssrx.core.jit import bound_to_types, fast_kernel
-from gnssrx.core.threads import share_out
+from gnssrx.core.threads import map_shared, share_out
 from gnssrx.signals.signal import Signal, Transmission
 
 # Where a sideband of BOC(1,1) is strongest, in chip rates from the carrier.
@@ -102,7 +102,7 @@ def best_cells(
 ) -> tuple[Floats, Floats]:
     """By transmission and Doppler: the best code start in periods, and its power over the mean of the others."""
     summary = np.empty((len(dopplers_hz), len(transmissions), 2))
-    rows = _Rows(window, transmissions, sift, start_s)
+    rows = _Rows(window, transmissions, sift, start_s, threads)
 
     def work(share: int, shares: int) -> None:
         mine = slice(len(summary) * share // shares, len(summary) * (share + 1) // shares)
@@ -124,10 +124,15 @@ class _Rows:
     """What the threads share: the spectra of the samples and of the codes."""
 
     def __init__(
-        self, window: Window, transmissions: Sequence[Transmission], sift: Sift, start_s: float
+        self,
+        window: Window,
+        transmissions: Sequence[Transmission],
+        sift: Sift,
+        start_s: float,
+        threads: int = 1,
     ) -> None:
         self._window, self._first = window, transmissions[0]
-        self._segments = window.segments(sift.coherent_s, sift.sums + sift.is_whole, start_s)
+        self._segments = window.segments(sift.coherent_s, sift.sums + sift.is_whole, start_s, threads)
         # Each sum starts in a segment that the next one follows without a break.
         self._firsts = np.flatnonzero(np.diff(self._segments.middles_s) < 1.5 * sift.coherent_s)
         self._parts = 2 if len(self._firsts) else 1
@@ -135,7 +140,9 @@ class _Rows:
             self._firsts = np.zeros(1, dtype=np.int64)
         self._middle_line = _middle_line(window, self._first)
         self._codes = np.array(
-            [_code_lines(each, self._middle_line)[: self._parts] for each in transmissions]
+            map_shared(
+                lambda each: _code_lines(each, self._middle_line)[: self._parts], transmissions, threads
+            )
         )
 
     def search(

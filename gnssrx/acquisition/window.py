@@ -6,14 +6,16 @@ mixing, resampling and adding up the periods coherently, for any sample rate and
 """
 
 import math
+import threading
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
 
-from gnssrx.acquisition.fft import fast_size, forward_plan
+from gnssrx.acquisition.fft import fast_long_size, forward_plan
 from gnssrx.core.arrays import Complexes, Floats, Ints
 from gnssrx.core.jit import fast_kernel
+from gnssrx.core.threads import map_shared
 from gnssrx.correlation.correlator import Samples
 from gnssrx.signals.signal import Signal, Transmission
 
@@ -21,6 +23,7 @@ from gnssrx.signals.signal import Signal, Transmission
 _PADDING = 3
 _SPECTRA_KEPT = 3
 _STRIDE = 64
+_POINTS_A_THREAD = 200_000
 # Silence is looked for in this many samples of each cell.
 _CELL_S, _CELL_SAMPLES = 0.0005, 64
 
@@ -69,6 +72,7 @@ class Window:
         self.duration_s = (len(samples) - skipped) / rate_hz
         self._cell = max(round(_CELL_S * rate_hz), _CELL_SAMPLES)
         self._segments: dict[tuple[int, int], Segments] = {}
+        self._transforming = threading.Lock()
 
     def end_after(self, span_s: float) -> int:
         """The sample by which a search has had so much signal, not counting silence."""
@@ -102,30 +106,37 @@ class Window:
     def _first_sample(self, length: int, start_s: float) -> int:
         return min(self.skipped + round(start_s * self.rate_hz), len(self.samples) - length)
 
-    def segments(self, coherent_s: float, count: int, start_s: float = 0.0) -> Segments:
+    def segments(self, coherent_s: float, count: int, start_s: float = 0.0, threads: int = 1) -> Segments:
         length = min(round(coherent_s * self.rate_hz), len(self.samples) - self.skipped)
         first, starts = self._first_sample(length, start_s), self.interval_starts(length, count, start_s)
-        count = len(starts)
-        known = self._segments.pop((length, first), None)
-        if known is None or len(known.spectra) < count:
-            plan = forward_plan(fast_size(_PADDING * length))
-            spectra = np.empty((count, len(plan.input_array)), dtype=np.complex64)
-            done = 0 if known is None else len(known.spectra)
-            if known is not None:
-                spectra[:done] = known.spectra
+        with self._transforming:
+            known = self._segments.pop((length, first), None)
+            if known is None or len(known.spectra) < len(starts):
+                known = self._extended(known, starts, length, threads)
+            self._segments[length, first] = known
+            if len(self._segments) > _SPECTRA_KEPT:
+                del self._segments[next(iter(self._segments))]
+        return Segments(known.spectra[: len(starts)], known.middles_s[: len(starts)])
+
+    def _extended(self, known: Segments | None, starts: Ints, length: int, threads: int) -> Segments:
+        spectra = np.empty((len(starts), fast_long_size(_PADDING * length)), dtype=np.complex64)
+        done, half = 0 if known is None else len(known.spectra), length // 2
+        if known is not None:
+            spectra[:done] = known.spectra
+
+        def transform(place: int) -> None:
+            plan, start = forward_plan(spectra.shape[1]), starts[place]
             padded = plan.input_array.view(np.float32).reshape(-1, 2)
-            for start, spectrum in zip(starts[done:], spectra[done:], strict=True):
-                half = length // 2
-                padded[: length - half] = self.samples[start + half : start + length]
-                padded[length - half : -half] = 0
-                padded[-half:] = self.samples[start : start + half]
-                plan.execute()
-                spectrum[:] = plan.output_array
-            known = Segments(spectra, (starts + length // 2) / self.rate_hz)
-        self._segments[length, first] = known
-        if len(self._segments) > _SPECTRA_KEPT:
-            del self._segments[next(iter(self._segments))]
-        return Segments(known.spectra[:count], known.middles_s[:count])
+            padded[: length - half] = self.samples[start + half : start + length]
+            padded[length - half : -half] = 0
+            padded[-half:] = self.samples[start : start + half]
+            plan.execute()
+            spectra[place] = plan.output_array
+
+        map_shared(
+            transform, range(done, len(starts)), min(threads, 1 + spectra[done:].size // _POINTS_A_THREAD)
+        )
+        return Segments(spectra, (starts + half) / self.rate_hz)
 
     def forget_spectra(self) -> None:
         self._segments.clear()

@@ -1,15 +1,18 @@
 """Spreads compiled work over the processor's cores."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 from gnssrx.core.jit import intrinsic
 
 # Beyond this, handing the work over costs more than a further core gives.
 _MOST_BY_DEFAULT = 8
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 
 def thread_count(wanted: int | None = None) -> int:
@@ -28,6 +31,19 @@ def _pool(_process_id: int) -> ThreadPoolExecutor:
 def share_out(work: Callable[[int, int], object], shares: int) -> None:
     """Call `work(share, shares)` for every share at once, and wait for all."""
     start_sharing(work, shares)()
+
+
+def map_shared(function: Callable[[_Item], _Result], items: Sequence[_Item], threads: int) -> list[_Result]:
+    """`function` of each item, in their order. A thread that is free takes the next item."""
+    results: dict[int, _Result] = {}
+    waiting = iter(range(len(items)))
+
+    def work(_share: int, _shares: int) -> None:
+        for place in waiting:
+            results[place] = function(items[place])
+
+    share_out(work, min(threads, len(items), _MOST_BY_DEFAULT))
+    return [results[place] for place in range(len(items))]
 
 
 def start_sharing(work: Callable[[int, int], object], shares: int) -> Callable[[], None]:

@@ -1,9 +1,12 @@
 """Each band counts its own samples. The receiver's count is the first band's, and the others are placed on it."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, TypeVar
 
+from gnssrx.core.arrays import Floats
 from gnssrx.observables.tuner import TunerOffset
+
+_Count = TypeVar("_Count", float, Floats)
 
 
 @dataclass(eq=False)
@@ -22,10 +25,10 @@ class BandCount:
     doubtful: list[tuple[float, float]] = field(default_factory=list)
     """Stretches of the band's samples that give no observations."""
 
-    def to_band(self, sample: float) -> float:
+    def to_band(self, sample: _Count) -> _Count:
         return (sample - self.origin) / self.scale
 
-    def to_receiver(self, band_sample: float) -> float:
+    def to_receiver(self, band_sample: _Count) -> _Count:
         return self.origin + band_sample * self.scale
 
     def is_doubtful(self, sample: float) -> bool:

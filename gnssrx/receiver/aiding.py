@@ -32,16 +32,17 @@ def aid_carriers(band: Band, others: Sequence[Band]) -> list[WorkingChannel]:
         sent = working.channel.transmission
         if (source := strongest.get(sent.label)) is None or source.cn0_dbhz < working.cn0_dbhz + _STRONGER_DB:
             continue
-        count, rate_hz = source.history.count, band.feed.rate_hz * band.count.scale
+        count = source.history.count
         log = source.history.recent(count.to_band(band.now) - 1)
-        samples = count.origin + log["sample"] * count.scale
-        elapsed_s = (samples - samples[0]) / rate_hz
+        samples = count.to_receiver(log["sample"])
+        elapsed_s = (samples - samples[0]) / band.clock_rate_hz
         cycles = (
             np.where(log["is_locked"] & (log["level"] > _FADED_SHARE), log["carrier_cycles"], np.nan)
             - count.tuner.offset_hz * elapsed_s
         )
         cycles = cycles * sent.carrier_hz / source.channel.transmission.carrier_hz
-        band_samples = (samples - band.count.origin) / band.count.scale
-        band.tracker.aid(working.channel, band_samples, cycles + band.count.tuner.offset_hz * elapsed_s)
+        band.tracker.aid(
+            working.channel, band.count.to_band(samples), cycles + band.count.tuner.offset_hz * elapsed_s
+        )
         aided.append(working)
     return aided

@@ -27,7 +27,6 @@ class Alignment:
         self._band, self._reference = band, reference
         self.counts: tuple[BandCount, BandCount] = band.count, reference.count
         self.has_pairs = False
-        self._rate_hz = band.feed.rate_hz * band.count.scale
         self._last: dict[tuple[ChannelHistory, int, ChannelHistory, int], float] = {}
         self._last_sample = 0.0
         self._ratio: float | None = None
@@ -100,7 +99,7 @@ class Alignment:
         delay_s = (
             other.transmit_time(0.0)
             - history.transmit_time(0.0)
-            + (history.start - other.start) / self._rate_hz
+            + (history.start - other.start) / self._band.clock_rate_hz
         )
         return Measured(delay_s, True, False) if abs(delay_s) > _PLAINLY_APART_S else None
 
@@ -119,7 +118,7 @@ class Alignment:
             self._parted_cycles += statistics.fmean(
                 each for each in steps if abs(each - middle) < _SLIP_CYCLES
             )
-            self._watched_s += (sample - self._last_sample) / self._rate_hz
+            self._watched_s += (sample - self._last_sample) / self._band.clock_rate_hz
         self._last, self._last_sample = now, sample
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from gnssrx.acquisition.cold_start import Prediction
+from gnssrx.acquisition.cold_start import Predictor
 from gnssrx.acquisition.detection import Detection
 from gnssrx.acquisition.feed import SampleFeed, Step
 from gnssrx.acquisition.searcher import Searcher
@@ -47,7 +47,7 @@ class Band:
         left_to_others: Collection[Signal],
         has_other_bands: bool,
     ) -> None:
-        self.feed = feed
+        self.feed, self.clock_rate_hz = feed, clock_rate_hz
         searcher = Searcher(settings.acquisition, settings.threads)
         self.scheduler = Scheduler(
             searcher,
@@ -109,7 +109,7 @@ class Band:
         return Window(samples, self.feed.rate_hz, self.feed.center_hz)
 
     def search(
-        self, window: Window, predict: Callable[[], Prediction], elsewhere: Sequence[Detection]
+        self, window: Window, predict: Predictor, elsewhere: Sequence[Detection]
     ) -> tuple[Window, list[Detection]]:
         """The window with any inversion undone, and the satellites that are new in it."""
         searcher, tuner = self.scheduler.searcher, self.count.tuner

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 from gnssrx.acquisition.cold_start import Prediction
@@ -32,7 +33,7 @@ from gnssrx.receiver.output.status import Event, Update
 from gnssrx.receiver.output.summary import Summary, Tally
 from gnssrx.receiver.placing import Placing
 from gnssrx.receiver.search import warm_start
-from gnssrx.receiver.search.assistance import predict_sky
+from gnssrx.receiver.search.assistance import predict_sky, predict_sky_from
 from gnssrx.receiver.search.handover import Handover
 from gnssrx.receiver.search.hints import gather_hints
 from gnssrx.receiver.search.sharing import LostSignals
@@ -251,7 +252,9 @@ class Receiver:
         window = band.take_step()
         # While all channels coast, a new one could not tell whether the count of samples still holds.
         if not band.channels.is_coasting:
-            window, found = band.search(window, lambda: self._predict(band), self._bands.in_lock_beside(band))
+            window, found = band.search(
+                window, partial(self._predict, band), self._bands.in_lock_beside(band)
+            )
             for detection in [*found, *self._handovers[band].look(window, found)]:
                 self._open(band, detection)
         if self._keeps_first_window and band.feed.name not in self.first_windows:
@@ -325,14 +328,16 @@ class Receiver:
         self._lost.seek(self._bands.going)
         self._timelines.start_afresh(last_good_sample, self._bands.now, time_s, has_jumped)
 
-    def _predict(self, band: Band) -> Prediction:
+    def _predict(self, band: Band, found: Sequence[Detection]) -> Prediction:
         fix, hints = self._positioner.last_fix, self._hints
         time = self._timelines.newest.time_at(band.now) or (
             hints.start and hints.start + band.now / self._bands.rate_hz
         )
         position_m = hints.position_m if fix is None else fix.position_m
-        if time is None or position_m is None:
+        if time is None:
             return Prediction()
+        if position_m is None:
+            return predict_sky_from(found, self.navigation, band.feed.transmissions, time)
         return predict_sky(self.navigation, band.feed.transmissions, time, position_m)
 
     def _date_channels(self, band: Band) -> None:

@@ -59,7 +59,7 @@ class Placing:
             other for other in self._bands.going if other is not band and other.count.place != "unknown"
         ]
         if has_jumped and band.channels.believed:
-            return any(sum(each.is_locked for each in other.channels) >= _FOR_A_FIX for other in others)
+            return any(_satellite_count(other, only_locked=True) >= _FOR_A_FIX for other in others)
         return any(other.channels for other in others)
 
     def lose_count(self, band: Band, last_sure: int, time_s: float, has_jumped: bool) -> None:
@@ -94,7 +94,7 @@ class Placing:
         )
         if not (checked or assumed):
             return
-        reference = max(checked or assumed, key=lambda band: min(len(band.channels), _FOR_A_FIX))
+        reference = max(checked or assumed, key=lambda band: min(_satellite_count(band), _FOR_A_FIX))
         reference.count.place = "checked"
         if (anchor := self._standings[reference]).delay_s is None:
             anchor.delay_s = 0.0
@@ -214,6 +214,13 @@ class Placing:
             total, weights = total + weight * (band.count.tuner.own_hz - plus_hz) / ratio, weights + weight
         for band, (ratio, plus_hz) in relations.items():
             band.count.tuner.pooled_hz = ratio * total / weights + plus_hz
+
+
+def _satellite_count(band: Band, only_locked: bool = False) -> int:
+    """Each may have several channels."""
+    return len(
+        {each.channel.transmission.label for each in band.channels if each.is_locked or not only_locked}
+    )
 
 
 def _length_s(band: Band) -> float:

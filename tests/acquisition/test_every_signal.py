@@ -193,7 +193,9 @@ def follow(samples, emitters):
     ]
     window = window_of(samples, 10.4e6, L5_HZ)
     whole_step = Window(np.resize(window.samples, (5_200_000, 2)), 10.4e6, L5_HZ)
-    assert not scheduler.search(whole_step, 0.0, [], Prediction).detections  # it waits for L1's loops
+    assert not scheduler.search(
+        whole_step, 0.0, [], lambda _: Prediction()
+    ).detections  # it waits for L1's loops
     for now_s in np.arange(0.5, 12, 0.5):
         if (found := scheduler.search(window, now_s, [], Prediction, on_l1)).detections:
             break
@@ -245,6 +247,6 @@ def test_an_empty_l1_gives_the_other_bands_time_before_it_searches_far():
     family, window = [sent("gps-l1ca", 1)], window_of(synthesize([], 2.048e6, 0.5), 2.048e6, L1_HZ)
     scheduler, points = Scheduler(Searcher(AcquisitionSettings()), family, has_other_bands=True), []
     for now_s in (0.0, 0.5, 1.0, 1.5, 2.0):
-        scheduler.search(window, now_s, [], Prediction)
+        scheduler.search(window, now_s, [], lambda _: Prediction())
         points.append(scheduler.searcher.points)
     assert 0 < points[0] == points[3] < points[4] / 20

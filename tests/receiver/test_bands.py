@@ -1,13 +1,16 @@
 """Several bands on one clock, and what goes wrong between them."""
 
+import threading
 from dataclasses import replace
+from datetime import timedelta
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from gnssrx.acquisition import AcquisitionSettings
+from gnssrx.acquisition import AcquisitionSettings, fft, grid, searcher
 from gnssrx.core.errors import DataWarning
-from gnssrx.receiver import ReceiverSettings
+from gnssrx.receiver import Receiver, ReceiverSettings
 from gnssrx.sdr import ArraySource
 from gnssrx.simulation import FrontEnd, Outage, Scene, Simulation, Sky, Stream, simulated_sources
 from tests.recordings import Edited, receive, wuhan
@@ -158,3 +161,34 @@ def test_streams_that_follow_each_other_are_named(shared):
     ):
         run = drive(shared, l1, l5)
     assert len(run.fixes) == 5 and not any(counts(run, "5"))
+
+
+def test_the_result_does_not_depend_on_how_the_fft_rounds_or_on_the_threads(shared, monkeypatch):
+    def pseudoranges_m(threads):
+        monkeypatch.setattr(fft, "_local", threading.local())
+        monkeypatch.setattr(searcher, "search", grid.search)  # not the remembered searches
+        settings = ReceiverSettings(signals=("gps-l1ca", "galileo-e1"), threads=threads)
+        run = receive(wuhan(shared).open("l1", duration_s=4), settings, wuhan(shared).navigation)
+        return np.concatenate([epoch.pseudorange_m for epoch in run.epochs])
+
+    usual_m, fftw = pseudoranges_m(2), fft._fftw()
+    without_vectors = SimpleNamespace(
+        empty_aligned=fftw.empty_aligned,
+        FFTW=lambda *arguments: fftw.FFTW(*arguments[:-1], (*arguments[-1], "FFTW_UNALIGNED")),
+    )
+    monkeypatch.setattr(fft, "_fftw", lambda: without_vectors)
+    assert len(usual_m) > 30 and np.abs(pseudoranges_m(1) - usual_m).max() < 1e-4
+
+
+def test_the_first_systems_dopplers_spare_the_others_a_blind_search(shared):
+    def first_step(late_s):
+        source = wuhan(shared).open("l1", duration_s=0.5)
+        source.info = replace(source.info, start_utc=source.info.start_utc + timedelta(seconds=late_s))
+        receiver = Receiver(
+            source, ReceiverSettings(signals=("gps-l1ca", "beidou-b1c")), wuhan(shared).navigation
+        )
+        found = {each.satellite for each in next(receiver.updates()).channels}
+        return found, receiver._bands.first.scheduler.searcher.points
+
+    (placed, placed_points), (blind, blind_points) = first_step(0), first_step(3600)
+    assert {"C27", "C28", "C37", "C40"} <= blind <= placed and placed_points < 0.9 * blind_points

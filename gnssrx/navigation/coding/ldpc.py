@@ -54,13 +54,17 @@ class BinaryLdpc:
     @cached_property
     def _generator(self) -> list[int]:
         """For each parity bit, the data bits whose sum it is. Gauss-Jordan on the checks gives them."""
-        rows = [sum(1 << 2 * self.bits - 1 - place for place in check.places) for check in self.checks]
+        matrix = np.zeros((self.bits, 2 * self.bits), dtype=np.uint8)
+        for row, check in zip(matrix, self.checks, strict=True):
+            row[check.places] = 1
+        rows = np.packbits(matrix, axis=1)
         for index in range(self.bits):
-            bit = 1 << self.bits - 1 - index
-            pivot = rows.pop(next(at for at in range(index, self.bits) if rows[at] & bit))
-            rows = [row ^ pivot if row & bit else row for row in rows]
-            rows.insert(index, pivot)
-        return [row >> self.bits for row in rows]
+            byte, bit = divmod(self.bits + index, 8)
+            having = np.flatnonzero(rows[:, byte] & 0x80 >> bit)
+            pivot = having[having >= index][0]
+            rows[having[having != pivot]] ^= rows[pivot]
+            rows[[index, pivot]] = rows[[pivot, index]]
+        return [int.from_bytes(row.tobytes()) >> 8 * len(row) - self.bits for row in rows]
 
 
 class Ldpc64(BinaryLdpc):

@@ -13,10 +13,10 @@ from gnssrx.core.frames import geodetic_to_ecef
 from gnssrx.pvt.estimation.least_squares import fit_linear
 from gnssrx.pvt.model.dop import design_matrix
 from gnssrx.pvt.snapshot.coarse_time import Prior, on_ellipsoid_m
-from gnssrx.pvt.snapshot.sky import SkyPrediction, SnapshotSky
+from gnssrx.pvt.snapshot.sky import SkyPrediction
 
-Sense = Literal["unknown", "folded"]
-"""Whether the signs of the Dopplers may all be reversed, or are each unknown, as in real samples whose
+Sense = Literal["known", "unknown", "folded"]
+"""Whether the signs of the Dopplers are right, may all be reversed, or are each unknown, as in real samples whose
 carrier lies at 0 Hz."""
 
 # A misfit beyond an airliner's speed is a false detection, and counts no more than that.
@@ -47,7 +47,7 @@ def _sign_choices(measured_mps: Floats, modelled_mps: Floats, sense: Sense) -> t
     """
     signs, drifts, misfits = [], [], []
     for first in range(min(len(measured_mps), 3)):
-        for sign in (1.0, -1.0):
+        for sign in (1.0,) if sense == "known" else (1.0, -1.0):
             drift_mps = sign * measured_mps[first] - modelled_mps[:, first, None]
             each = np.full(modelled_mps.shape, sign)
             if sense == "folded":
@@ -72,11 +72,11 @@ def likely_signs(measured_mps: Floats, modelled_mps: Floats, sense: Sense) -> li
     return list(found.values())
 
 
-def doppler_positions(
-    sky: SnapshotSky, rows: Ints, measured_mps: Floats, sense: Sense, count: int = 3
-) -> list[Floats]:
-    """The places on the ellipsoid that best explain the range rates of a receiver at rest, the best first."""
-    states = sky.states(sky.time)[rows]
+def doppler_positions(states: Floats, measured_mps: Floats, sense: Sense, count: int = 3) -> list[Floats]:
+    """The places on the ellipsoid that best explain the range rates of a receiver at rest, the best first.
+
+    Each row of `states` begins with a satellite's ECEF position and velocity.
+    """
 
     def misfits(places_m: Floats) -> Floats:
         sight = states[:, :3] - places_m[:, None]

@@ -39,7 +39,7 @@ def likely_carriers_hz(
     spectra = np.fft.fft(
         products.take(np.rint(lines_hz * (len(products) / rate_hz)).astype(int), mode="wrap")
     )
-    plan, found = inverse_plan(_OFFSETS, size, repeatable=True), []
+    plan, found = inverse_plan(_OFFSETS, size), []
     threshold = math.log(len(GPS.numbers) * _OFFSETS * carriers) + 1
     for number in GPS.numbers:
         np.multiply(spectra, np.fft.fft(_code_products(number), size).conj(), out=plan.input_array)

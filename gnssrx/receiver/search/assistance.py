@@ -1,11 +1,14 @@
 """What navigation data predicts of the satellites, for a rough time and place."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from gnssrx.acquisition.cold_start import Prediction
+from gnssrx.acquisition.detection import Detection
+from gnssrx.acquisition.searcher import at_l1_hz
 from gnssrx.core.arrays import Floats
 from gnssrx.core.constants import EARTH_ROTATION_RADPS, L1_HZ, SPEED_OF_LIGHT_MPS
 from gnssrx.core.frames import enu_rotation_at
@@ -18,6 +21,8 @@ from gnssrx.signals.signal import Transmission
 # A place 100 km off tilts the horizon by a degree.
 _HORIZON_SINE = -0.02
 _USUAL_TRAVEL_S = 0.08
+# A place on the ground and the clock take three Dopplers. Two more check them, to within what a car's speed does.
+_FOR_A_PLACE, _PLACE_MISFIT_HZ = 5, 200.0
 
 
 class Sight(NamedTuple):
@@ -69,3 +74,28 @@ def predict_sky(
     )
     visible_hz = {each: seen.doppler_hz for seen, each in sights if seen.elevation_sine > _HORIZON_SINE}
     return Prediction(visible_hz, frozenset(each for _, each in sights if each not in visible_hz))
+
+
+def predict_sky_from(
+    found: Sequence[Detection],
+    navigation: NavigationData,
+    transmissions: Sequence[Transmission],
+    time: GpsTime,
+) -> Prediction:
+    """At the place that the Dopplers of these satellites show. It is empty unless they agree on one."""
+    pairs = ephemerides_by_transmission(navigation, [each.transmission for each in found], time)
+    sent = [each for each, _ in pairs]
+    # Of two GLONASS satellites on one channel, it is not known yet which was found.
+    orbits = {each: ephemeris for each, ephemeris in pairs if sent.count(each) == 1}
+    known = [each for each in found if each.transmission in orbits]
+    if len(known) < _FOR_A_PLACE:
+        return Prediction()
+    from gnssrx.pvt.snapshot.doppler import doppler_positions
+
+    states = [satellite_state(orbits[each.transmission], time - _USUAL_TRAVEL_S) for each in known]
+    dopplers_hz = np.array([at_l1_hz(each) for each in known])
+    motions = np.array([(*state.position_m, *state.velocity_mps) for state in states])
+    [place_m] = doppler_positions(motions, -dopplers_hz * SPEED_OF_LIGHT_MPS / L1_HZ, "known", count=1)
+    prediction = predict_sky(navigation, transmissions, time, place_m)
+    misses_hz = dopplers_hz - [prediction.visible_hz.get(each.transmission, np.nan) for each in known]
+    return replace(prediction, is_rough=True) if np.ptp(misses_hz) < _PLACE_MISFIT_HZ else Prediction()

@@ -60,7 +60,6 @@ class Handover:
 
     def __init__(self, band: Band, bands: Sequence[Band]) -> None:
         self._band, self._bands = band, bands
-        self._rate_hz = band.feed.rate_hz * band.count.scale
         self._by_label: dict[str, list[Transmission]] = {}
         for each in band.feed.transmissions:
             self._by_label.setdefault(each.label, []).append(each)
@@ -133,7 +132,7 @@ class Handover:
                 sent = history.transmission
                 yield Seen(
                     sent,
-                    sample / self._rate_hz,
+                    sample / band.clock_rate_hz,
                     reading.code_periods % 1.0 * sent.signal.period_s,
                     reading.doppler_hz - history.count.tuner.offset_hz,
                     reading.cn0_dbhz,
@@ -142,7 +141,7 @@ class Handover:
     def _offsets(self, known: Sequence[Seen], fresh: Sequence[Detection]) -> tuple[float, float] | None:
         """By how much this band's codes and Dopplers exceed those that another band predicts."""
         band, by_label = self._band, {each.transmission.label: each for each in known}
-        now_s, tuner_hz = band.now / self._rate_hz, band.count.tuner.offset_hz
+        now_s, tuner_hz = band.now / band.clock_rate_hz, band.count.tuner.offset_hz
         new = (
             Seen(
                 each.transmission,
@@ -173,7 +172,7 @@ class Handover:
     ) -> Detection | None:
         band, period_s = self._band, sent.signal.period_s
         look = _Look(window, sent, seen.doppler_of(sent) + offsets[1], band.count.tuner.offset_hz)
-        first_s = -(seen.code_at(band.now / self._rate_hz) + offsets[0]) % SHORTEST_CODE_S
+        first_s = -(seen.code_at(band.now / band.clock_rate_hz) + offsets[0]) % SHORTEST_CODE_S
         starts_s = first_s + SHORTEST_CODE_S * np.arange(round(period_s / SHORTEST_CODE_S))
         snr = 10 ** ((seen.cn0_dbhz - _BRIEF_DB) / 10) * sent.tracked_power_share * period_s
         brief_s = max((8 / snr) ** 2 * period_s, 4 * period_s, 0.04)

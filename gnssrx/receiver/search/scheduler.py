@@ -3,7 +3,7 @@
 It counts signal time and FFT points, never the wall clock, so a recording always gives the same result.
 """
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from gnssrx.acquisition.choice import blind_cost as blind_cost
@@ -11,6 +11,7 @@ from gnssrx.acquisition.choice import leading_signal, searched_signals
 from gnssrx.acquisition.cold_start import (
     Effort,
     Prediction,
+    Predictor,
     Survey,
     search_blindly,
     search_for_presence,
@@ -93,7 +94,7 @@ class Scheduler:
         window: Window,
         now_s: float,
         tracked: Sequence[Detection],
-        predict: Callable[[], Prediction],
+        predict: Predictor,
         elsewhere: Sequence[Detection] = (),
     ) -> Survey:
         """`elsewhere` are the signals in lock on the other bands, with Dopplers free of their tuners' offsets."""
@@ -121,7 +122,7 @@ class Scheduler:
             if now_s >= due_s + _SWEEP_S[1] * is_covered[signal]
         ]
         if due or now_s >= self._predicted_due_s or not self._has_predicted:
-            prediction = predict()
+            prediction = predict(())
             if now_s >= self._predicted_due_s or (prediction.visible_hz and not self._has_predicted):
                 self._predicted_due_s, self._has_predicted = now_s + _PREDICTED_S, bool(prediction.visible_hz)
                 handed = {each.satellite for each in elsewhere}
@@ -164,13 +165,21 @@ class Scheduler:
                 self._sweep_due_s[signal] = now_s + wait_s
         return found
 
-    def _survey(self, window: Window, now_s: float, predict: Callable[[], Prediction]) -> Survey:
+    def _survey(self, window: Window, now_s: float, predict: Predictor) -> Survey:
         effort = Effort.FULL if self._surveys % _FULL_SURVEY_EVERY == 0 else Effort.LIGHT
         is_put_off = self._may_put_off and window.duration_s >= _WAIT_FOR_OTHERS_S
         effort, self._may_put_off = Effort.NEAR if is_put_off else effort, False
         # An assisted search that fails may have been misled, so every other one is blind.
-        prediction = predict() if self._surveys % 2 == 0 else Prediction()
-        found = survey(self.searcher, window, self._transmissions, prediction, effort, self._around_hz)
+        prediction = predict(()) if self._surveys % 2 == 0 else Prediction()
+        found = survey(
+            self.searcher,
+            window,
+            self._transmissions,
+            prediction,
+            effort,
+            self._around_hz,
+            predict_from=predict,
+        )
         self._survey_due_s = now_s + min(0.5 * 2 ** min(self._surveys, 8), _LONGEST_SURVEY_WAIT_S)
         if is_put_off:
             self._survey_due_s = now_s + _PUT_OFF_S

@@ -166,7 +166,7 @@ class SnapshotSolver:
                 reason += f", and without a rough place it takes {_LEAST_FOR_DOPPLER}"
             self._objections.append((0, reason))
             return
-        places_m = doppler_positions(sky, rows, rates_mps, surveyed.sense)
+        places_m = doppler_positions(sky.states(sky.time)[rows], rates_mps, surveyed.sense)
         for horizontal_m in _DOPPLER_PLACE_M:
             for place_m in places_m:
                 yield from self._searches_at(surveyed, time, Prior(place_m, horizontal_m))
