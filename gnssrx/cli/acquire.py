@@ -100,7 +100,7 @@ def command(
         click.echo(describe_acquisition(result))
     if plot is not None:
         from gnssrx.core.results import single_result
-        from gnssrx.report.signal_plots import plot_acquisition
+        from gnssrx.report.figures import plot_acquisition
         from gnssrx.report.style import save_figure
 
         with single_result(plot, overwrite=overwrite) as results:

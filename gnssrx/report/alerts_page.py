@@ -1,28 +1,18 @@
 """The part of a report that tells which fixes not to trust."""
 
-from __future__ import annotations
-
-from functools import partial
-from typing import TYPE_CHECKING
-
-import numpy as np
-
 from gnssrx.core.alerts import ALERT_MEANINGS
 from gnssrx.core.time import GpsTime
 from gnssrx.report.logs import FixLog
 from gnssrx.report.page import Block, Page
-from gnssrx.report.position_plots import ALERT_COLOURS, time_axis
-from gnssrx.report.style import COLOURS, new_figure
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from gnssrx.report.panels.alerts import spans_plot
+from gnssrx.report.panels.time_axis import TimeAxis
 
 _WHEN = (
     "A bar for each stretch of fixes with an alert. The plot of the track has diamonds of the same colours."
 )
 
 
-def add_alerts(page: Page, log: FixLog) -> None:
+def add_alerts(page: Page, log: FixLog, time: TimeAxis) -> None:
     if not (alerts := log.alerts).fixes:
         return
     kinds = [kind for kind, _ in alerts.counts.most_common()]
@@ -33,10 +23,13 @@ def add_alerts(page: Page, log: FixLog) -> None:
     for kind in kinds:
         count, spans = alerts.counts[kind], alerts.spans[kind]
         rows.append((kind, str(count), _share(count, log), _utc(spans[0][0]), _utc(spans[-1][1])))
+        page.verdict.problems.append(
+            f"The alert “{kind}” is on {count} of the {log.count} fixes. {ALERT_MEANINGS.get(kind, '')}"
+        )
     meanings = " ".join(f"{kind.capitalize()}: {ALERT_MEANINGS.get(kind, '')}" for kind in kinds)
     page.sections["Alerts"] = [
         Block("What they mean", meanings, rows=rows),
-        Block("When", _WHEN, partial(_plot_spans, log, kinds)),
+        Block("When", _WHEN, spans_plot(alerts, time)),
     ]
 
 
@@ -46,18 +39,3 @@ def _share(count: int, log: FixLog) -> str:
 
 def _utc(time: GpsTime) -> str:
     return f"{time.rounded(0).utc():%Y-%m-%d %H:%M:%S}"
-
-
-def _plot_spans(log: FixLog, kinds: list[str]) -> Figure:
-    fixes = log.fixes
-    (time, label), start = time_axis(fixes), fixes[0].time
-    unit_s = (fixes[-1].time - start) / time[-1] if time[-1] else 1.0
-    figure, axes = new_figure(size_in=(10, 0.9 + 0.35 * len(kinds)))
-    for row, kind in enumerate(kinds):
-        spans = np.array([(first - start, last - first) for first, last in log.alerts.spans[kind]]) / unit_s
-        # The edge keeps a single fix visible.
-        axes.broken_barh(spans, (row - 0.35, 0.7), color=ALERT_COLOURS.get(kind, COLOURS[-1]), linewidth=1)
-    axes.set_yticks(range(len(kinds)), kinds)
-    reach = max(time[-1], 1)
-    axes.set(xlabel=label, xlim=(-0.005 * reach, 1.005 * reach), ylim=(len(kinds) - 0.5, -0.5))
-    return figure

@@ -1,12 +1,11 @@
 """The part of a report about the samples: each source's spectrum, and each band's levels and delay."""
 
 from collections.abc import Sequence
-from functools import partial
 
 from gnssrx.receiver.output.summary import BandSummary, Summary
 from gnssrx.report.logs import SampleTap
 from gnssrx.report.page import Block, Page
-from gnssrx.report.signal_plots import plot_samples
+from gnssrx.report.panels.samples import samples_plot
 from gnssrx.sdr.stream import SampleSource, StreamInfo
 
 _SAMPLES = (
@@ -31,7 +30,7 @@ def add_bands(page: Page, summary: Summary, sources: Sequence[SampleSource]) -> 
             bands = [band for band in summary.bands if _is_from(band, source.info)]
             title = "Spectrum and histogram" + f" of {', '.join(band.name for band in bands)}" * has_several
             levels = " ".join(_levels(band, f"On {band.name}" if has_several else "Here") for band in bands)
-            blocks.append(Block(title, caption + levels, partial(plot_samples, samples, source.info)))
+            blocks.append(Block(title, caption + levels, samples_plot(samples, source.info)))
             caption = ""
     if blocks:
         page.sections["Samples"] = blocks

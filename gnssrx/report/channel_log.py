@@ -1,13 +1,17 @@
 """One channel's tracking, condensed for plots and for the measured noise."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gnssrx.core.arrays import Complexes, Floats
-from gnssrx.report.logs import Thinned
-from gnssrx.signals.signal import Transmission
-from gnssrx.tracking.standalone import ChannelTrace
+
+if TYPE_CHECKING:
+    from gnssrx.signals.signal import Transmission
+    from gnssrx.tracking.standalone import ChannelTrace
 
 ROW_S, _BRIEF_ROW_S = 0.25, 0.02
 _MOST_ROWS, _MOST_PROMPTS = 400, 500
@@ -33,18 +37,30 @@ class ChannelLog:
         self.transmission = transmission
         self.prompts: Complexes = np.empty(0, np.complex64)
         """The latest 500, locked ones if there have been any."""
-        self._rows: Thinned[list[float]] = Thinned(_MOST_ROWS)
+        self._spacing_s = ROW_S
+        # For each row: the count of updates, and their sums of time, C/N0, both errors and the errors' squares.
+        self._row_sums = np.empty((0, 7))
+        self._lowest, self._highest = np.empty((2, 0, 3))
         self._last_s, self._settled_s, self._was_locked = -np.inf, 0.0, False
         self._sums = np.zeros(5)
 
     @property
     def rows(self) -> Floats:
-        """One for each quarter second: time, C/N0, and the mean and deviation of phase error and of code error."""
-        return np.array(self._rows.items).reshape(-1, 6)
+        """One for each `row_spacing_s`: time, C/N0, and the mean and deviation of phase error and of code error."""
+        return _means_and_deviations(self._row_sums)
 
     @property
     def row_spacing_s(self) -> float:
-        return ROW_S * self._rows.stride
+        """A quarter second, doubled as often as it takes to keep to 400 rows."""
+        return self._spacing_s
+
+    @property
+    def extremes(self) -> tuple[Floats, Floats]:
+        """For each row, the lowest and the highest of its quarter seconds: C/N0, phase error and code error.
+
+        The errors are taken one deviation below and above their means.
+        """
+        return self._lowest, self._highest
 
     @property
     def noise(self) -> DiscriminatorNoise | None:
@@ -62,7 +78,9 @@ class ChannelLog:
         )
         if not len(time_s):
             return
-        self._add_rows(time_s, np.array([time_s, cn0_dbhz, phase, code, phase**2, code**2]))
+        self._add_rows(
+            time_s, np.array([np.ones_like(time_s), time_s, cn0_dbhz, phase, code, phase**2, code**2])
+        )
 
         if locked.any() and not self._was_locked:
             self.prompts, self._was_locked = self.prompts[:0], True
@@ -81,9 +99,28 @@ class ChannelLog:
     def _add_rows(self, time_s: Floats, columns: Floats) -> None:
         row_s = _BRIEF_ROW_S if time_s[-1] < 1 else ROW_S  # or a brief recording would be a single point
         starts = np.flatnonzero(np.diff(time_s // row_s, prepend=-1.0))
-        counts = np.diff(starts, append=len(time_s))
-        when, cn0, phase, code, phase_power, code_power = np.add.reduceat(columns, starts, axis=1) / counts
-        deviations = np.sqrt(np.maximum([phase_power - phase**2, code_power - code**2], 0))
-        table = np.c_[when, cn0, phase, deviations[0], code, deviations[1]]
-        for row in table[counts > 1].tolist():
-            self._rows.add(row)
+        sums = np.add.reduceat(columns, starts, axis=1).T
+        sums = sums[sums[:, 0] > 1]
+        rows = _means_and_deviations(sums)
+        means, deviations = rows[:, [1, 2, 4]], rows[:, [1, 3, 5]] * [0, 1, 1]
+        self._row_sums = np.concatenate([self._row_sums, sums])
+        self._lowest = np.concatenate([self._lowest, means - deviations])
+        self._highest = np.concatenate([self._highest, means + deviations])
+        if self._spacing_s > ROW_S:
+            self._join_rows()
+        while len(self._row_sums) > _MOST_ROWS:
+            self._spacing_s *= 2
+            self._join_rows()
+
+    def _join_rows(self) -> None:
+        time_s = self._row_sums[:, 1] / self._row_sums[:, 0]
+        starts = np.flatnonzero(np.diff(time_s // self._spacing_s, prepend=-1.0))
+        self._row_sums = np.add.reduceat(self._row_sums, starts)
+        self._lowest = np.fmin.reduceat(self._lowest, starts)
+        self._highest = np.fmax.reduceat(self._highest, starts)
+
+
+def _means_and_deviations(sums: Floats) -> Floats:
+    when, cn0, phase, code, phase_power, code_power = sums[:, 1:].T / sums[:, 0]
+    deviations = np.sqrt(np.maximum([phase_power - phase**2, code_power - code**2], 0))
+    return np.column_stack([when, cn0, phase, deviations[0], code, deviations[1]])

@@ -1,11 +1,11 @@
 """The part of a report about jammers: what they were, when, and what was removed."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 
 from gnssrx.receiver.output.summary import Summary
-from gnssrx.report.jammer_plots import plot_spectrogram
 from gnssrx.report.page import Block, Page
+from gnssrx.report.panels.jammers import spectrogram_plot
+from gnssrx.report.wording import listed
 from gnssrx.sdr.conditioning.jammers import Excerpt
 
 _TABLE = (
@@ -38,9 +38,11 @@ def add_jammers(page: Page, summary: Summary, excerpts: Mapping[str, Sequence[Ex
             Block(
                 f"Spectrogram of {band.name} at {each.time_s:.1f} s",
                 _SPECTROGRAM.format(each.jammer.description),
-                partial(plot_spectrogram, each, band.rate_hz, band.center_hz),
+                spectrogram_plot(each, band.rate_hz, band.center_hz),
             )
             for each in excerpts.get(band.name, ())
         ]
     if len(rows) > 1:
+        jammers = listed(dict.fromkeys(f"a {kind} jammer on {band}" for band, kind, *_ in rows[1:]))
+        page.verdict.problems.append(f"The samples hold {jammers}.")
         page.sections["Interference"] = [Block("Jammers", _TABLE, rows=rows), *plots]

@@ -3,75 +3,50 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
-from typing import Any, Generic, TypeVar
+from collections.abc import Iterator, Sequence
+from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gnssrx.core.alerts import AlertLog
-from gnssrx.core.fix import Fix
+from gnssrx.core.arrays import Floats
+from gnssrx.core.fix import Fix, Quality
 from gnssrx.core.frames import enu_rotation_at
+from gnssrx.report.thinning import Extremes, Thinned
 from gnssrx.sdr.stream import SampleBlock, SampleSource
 
 _MOST_FIXES, _MOST_OF_AN_ALERT = 1200, 200
-_MOST_STRETCHES, _FIRST_STRETCH = 32, 128
 _TAPPED_SAMPLES = 1 << 17
-
-Item = TypeVar("Item")
-
-
-class Thinned(Generic[Item]):
-    """Every `stride`-th item. The stride doubles whenever there would be more than `most`."""
-
-    def __init__(self, most: int) -> None:
-        self.items: list[Item] = []
-        self.count, self.stride, self._most = 0, 1, most
-
-    def add(self, item: Item) -> None:
-        if self.count % self.stride == 0:
-            self.items.append(item)
-            if len(self.items) > self._most:
-                self.items, self.stride = self.items[::2], 2 * self.stride
-        self.count += 1
+_QUALITIES, _NONE = get_args(Quality), np.empty(0)
 
 
-class _Extremes:
-    """For each of up to 32 stretches of a run, the fixes that are extreme in some way."""
-
-    def __init__(self) -> None:
-        self._stretches: list[list[Fix]] = [[]]
-        self._length, self._filled = _FIRST_STRETCH, 0
-
-    def add(self, fix: Fix) -> None:
-        stretches = self._stretches
-        stretches[-1].append(fix)
-        self._filled += 1
-        if self._filled % _FIRST_STRETCH == 0:
-            stretches[-1] = _extreme(stretches[-1])
-        if self._filled == self._length:
-            if len(stretches) == _MOST_STRETCHES:
-                stretches[:] = [
-                    _extreme(early + late)
-                    for early, late in zip(stretches[::2], stretches[1::2], strict=True)
-                ]
-                self._length *= 2
-            stretches.append([])
-            self._filled = 0
-
-    @property
-    def fixes(self) -> list[Fix]:
-        return [fix for stretch in self._stretches if stretch for fix in _extreme(stretch)]
-
-
-def _extreme(fixes: list[Fix]) -> list[Fix]:
-    """Furthest along each local axis, fastest, least sure, and with the fewest and most satellites."""
+def _scores(fixes: Sequence[Fix]) -> Floats:
+    """What the plots show of each fix."""
     enu_m = np.array([fix.position_m for fix in fixes]) @ enu_rotation_at(fixes[0].position_m).T
     speeds_mps = np.linalg.norm([fix.velocity_mps for fix in fixes], axis=1)
     variances_m2 = np.einsum("fii->f", [fix.position_covariance_m2 for fix in fixes])
-    counts = np.array([fix.satellite_count for fix in fixes])
-    scores = np.column_stack([enu_m, -enu_m, speeds_mps, variances_m2, counts, -counts])
-    return [fixes[row] for row in np.unique(np.nan_to_num(scores).argmax(axis=0))]
+    others = [
+        (
+            *(fix.satellite_count, _QUALITIES.index(fix.quality), fix.dop.position if fix.dop else np.nan),
+            *(fix.clock_bias_m, fix.clock_drift_mps),
+            *((fix.rtk.slips, fix.rtk.base_age_s) if fix.rtk else (np.nan, np.nan)),
+        )
+        for fix in fixes
+    ]
+    code_m = _largest([fix.sky.residual_m if fix.sky else _NONE for fix in fixes])
+    phase_m = _largest([fix.rtk.phase_residual_m if fix.rtk else _NONE for fix in fixes])
+    return np.column_stack([enu_m, speeds_mps, variances_m2, others, code_m, phase_m])
+
+
+def _largest(residuals: list[Floats]) -> Floats:
+    """The greatest size in each array, or zero."""
+    largest, owners = (
+        np.zeros(len(residuals)),
+        np.repeat(range(len(residuals)), [len(each) for each in residuals]),
+    )
+    np.fmax.at(largest, owners, np.abs(np.concatenate(residuals)))
+    return largest
 
 
 class FixLog:
@@ -84,7 +59,7 @@ class FixLog:
         """From the first fix to the first with fixed ambiguities."""
         self.alerts = AlertLog()
         self._kept: Thinned[Fix] = Thinned(_MOST_FIXES)
-        self._extremes = _Extremes()
+        self._extremes = Extremes(_scores)
         self._alerted: dict[str, Thinned[Fix]] = {}
         self._last: Fix | None = None
 
@@ -114,7 +89,7 @@ class FixLog:
     def notable(self) -> list[Fix]:
         """Those that even thinning has lost, and a plot must show: extremes, and fixes with each kind of alert."""
         alerted = (fix for kept in self._alerted.values() for fix in kept.items)
-        return sorted({*self._extremes.fixes, *alerted} - set(self.fixes), key=lambda fix: fix.time)
+        return sorted({*self._extremes.items, *alerted} - set(self.fixes), key=lambda fix: fix.time)
 
 
 class SampleTap:

@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import base64
-import io
-from collections.abc import Callable, Sequence
+import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from importlib.resources import files
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from gnssrx import __version__
+from gnssrx.report.drawing.browser import STYLESHEET, script_paths, to_json
+from gnssrx.report.drawing.plot import Plot
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+_FOLDER = Path(__file__).parent
 
 
 @dataclass(frozen=True)
@@ -22,7 +21,7 @@ class Block:
 
     title: str
     caption: str
-    figure: Callable[[], Figure] | None = None
+    plot: Plot | None = None
     rows: Sequence[Sequence[str]] = ()
     """The first is the heading."""
     groups: Sequence[tuple[str, int]] = ()
@@ -30,10 +29,22 @@ class Block:
 
 
 @dataclass
+class Verdict:
+    """What a reader wants to know first, in sentences."""
+
+    received: str = ""
+    fix: str = ""
+    """Empty without one."""
+    failure: str = ""
+    """Why there is no fix."""
+    problems: list[str] = field(default_factory=list)
+
+
+@dataclass
 class Page:
     title: str
     subtitle: str = ""
-    alert: str = ""
+    verdict: Verdict = field(default_factory=Verdict)
     tiles: list[tuple[str, str, str]] = field(default_factory=list)
     stages: list[tuple[int, str, str]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -42,13 +53,8 @@ class Page:
 
     def write(self, path: Path) -> None:
         """Whole or not at all: a page that was cut short would look like a finished one."""
-        import jinja2
-
-        environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-        environment.filters["embedded"] = _embedded
-        template = environment.from_string((files("gnssrx.report") / "page.html").read_text("utf-8"))
         # A file name need not be valid Unicode.
-        content = template.render(version=__version__, **vars(self)).encode("utf-8", "replace")
+        content = self._html().encode("utf-8", "replace")
         file = path.open("wb")
         try:
             with file:
@@ -58,13 +64,20 @@ class Page:
                 path.unlink()
             raise
 
+    def _html(self) -> str:
+        import jinja2
 
-def _embedded(draw: Callable[[], Figure]) -> str:
-    """As SVG, which stays sharp on a projector; dense layers inside it are bitmaps."""
-    import matplotlib
-
-    buffer = io.BytesIO()
-    fonts = ["DejaVu Sans", "Verdana", "Arial"]
-    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "gnssrx", "font.sans-serif": fonts}):
-        draw().savefig(buffer, format="svg", dpi=150, metadata={"Date": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
+        environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+        environment.filters["json"] = to_json
+        plots = [block.plot for blocks in self.sections.values() for block in blocks if block.plot]
+        satellites = {layer.satellite for plot in plots for panel in plot.panels for layer in panel.layers}
+        scripts = [each.read_text("utf-8") for each in (*script_paths(), _FOLDER / "page.js") if plots]
+        return environment.from_string((_FOLDER / "page.html").read_text("utf-8")).render(
+            version=__version__,
+            satellites=sorted(satellites - {""}),
+            styles=[each.read_text("utf-8") for each in (STYLESHEET, _FOLDER / "page.css")],
+            scripts=scripts,
+            # The browser runs these scripts and no other, whatever a file's name may hold.
+            hashes=[base64.b64encode(hashlib.sha256(each.encode()).digest()).decode() for each in scripts],
+            **vars(self),
+        )

@@ -1,13 +1,13 @@
 """The part of a report that a base station adds."""
 
-from functools import partial
-
 import numpy as np
 
+from gnssrx.core.fix import Fix
 from gnssrx.report.logs import FixLog
 from gnssrx.report.page import Block, Page
-from gnssrx.report.position_page import duration_text, length_text
-from gnssrx.report.rtk_plots import plot_ambiguities, plot_phase_residuals
+from gnssrx.report.panels.rtk import ambiguities_plot, phase_residuals_plot
+from gnssrx.report.panels.time_axis import TimeAxis
+from gnssrx.report.wording import duration_text, length_text
 
 _AMBIGUITIES = (
     "A carrier phase is good to millimetres but for an unknown number of whole cycles. A float solution estimates "
@@ -22,7 +22,7 @@ _RESIDUALS = (
 )
 
 
-def add_rtk(page: Page, log: FixLog) -> None:
+def add_rtk(page: Page, log: FixLog, drawn: list[Fix], time: TimeAxis) -> None:
     fixes = log.fixes
     if not (statuses := [fix.rtk for fix in fixes if fix.rtk is not None]):
         return
@@ -32,15 +32,19 @@ def add_rtk(page: Page, log: FixLog) -> None:
         else f"first after {duration_text(log.first_fixed_s)}"
     )
     baseline_m = float(np.median([status.baseline_m for status in statuses]))
-    age_s = max(status.base_age_s for status in statuses)
+    age_s = max(fix.rtk.base_age_s for fix in drawn if fix.rtk)
     baseline = f"{baseline_m / 1e3:.2f} km" if baseline_m >= 1e3 else f"{baseline_m:.3f} m"
     page.tiles.append(("Median baseline", baseline, f"base up to {age_s:z.1f} s old"))
     if any(status.ambiguities for status in statuses):
         page.tiles.append(("Fixed epochs", f"{100 * log.qualities['fixed'] / log.count:.1f} %", first))
-    blocks = [Block("Ambiguities", _AMBIGUITIES, partial(plot_ambiguities, fixes))]
+        if log.first_fixed_s is None:
+            page.verdict.problems.append(
+                "The ambiguities were never fixed: no set of integers passed the test."
+            )
+    blocks = [Block("Ambiguities", _AMBIGUITIES, ambiguities_plot(drawn, time))]
     residuals_m = np.concatenate([status.phase_residual_m for status in statuses])
     if np.isfinite(residuals_m).any():
         rms = length_text(float(np.sqrt(np.nanmean(residuals_m**2))))
         page.tiles.append(("Phase residuals", f"{rms} RMS", f"{log.slips} slips"))
-        blocks.append(Block("Phase residuals", _RESIDUALS, partial(plot_phase_residuals, fixes)))
+        blocks.append(Block("Phase residuals", _RESIDUALS, phase_residuals_plot(drawn, time)))
     page.sections["RTK"] = blocks

@@ -30,6 +30,8 @@ class RunLog:
         self.positions = FixLog()
         self.first_channels: tuple[ChannelStatus, ...] | None = None
         """Those that the first half second opened."""
+        self.first_fix_s = 0.0
+        """From the first sample to the instant of the first fix."""
         self._channels: dict[Transmission, ChannelLog] = {}
         self._waiting: list[Update] = []
         self._satellites: dict[str, str] = {}
@@ -48,6 +50,8 @@ class RunLog:
             self._meter.bandwidths_hz = {
                 sent.signal: rate_hz for sent, (rate_hz, _) in update._streams.items()
             }
+        if update.fixes and not self.positions.count:
+            self.first_fix_s = self.receiver.alerts.signal_time_s(update.fixes[0].time) or 0.0
         for fix in update.fixes:
             self.positions.add(fix)
             self._meter.sky = fix.sky or self._meter.sky

@@ -3,61 +3,54 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from gnssrx.core.errors import InputError
 from gnssrx.core.systems import SYSTEMS
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which stays distinct for colour-blind readers.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555")
 SYSTEM_COLOURS = dict(zip(SYSTEMS, COLOURS, strict=True))
+QUALITY_COLOURS = {
+    "single": COLOURS[0], "dgnss": COLOURS[3], "float": COLOURS[4], "fixed": COLOURS[2], "coasting": COLOURS[1],
+}  # fmt: skip
+ALERT_COLOURS = {
+    "inconsistent": "#c1121f",
+    "multipath": "#7b2cbf",
+    "jamming": "#8c510a",
+    "spoofing": "#000000",
+}
+INK, GREY = "#1c2630", "#a3a9af"
 
 
-class Margins(NamedTuple):
-    """Around and between a figure's panels, in inches."""
-
-    left: float = 0.85
-    right: float = 0.15
-    top: float = 0.3
-    bottom: float = 0.52
-    across: float = 0.9
-    down: float = 0.35
+def system_colour(satellite: str) -> str:
+    return SYSTEM_COLOURS.get(satellite[0], COLOURS[-1])
 
 
 def new_figure(
-    rows: int = 1,
-    columns: int = 1,
-    size_in: tuple[float, float] = (9, 3.4),
-    margins: Margins | None = None,
-    **options: Any,
+    rows: int = 1, columns: int = 1, size_in: tuple[float, float] = (9, 3.4), **options: Any
 ) -> tuple[Figure, Any]:
-    """A figure and its axes, as from `subplots`. Without `margins` they are worked out, which doubles the time."""
+    """A figure and its axes, as from `subplots`."""
     from matplotlib.figure import Figure
 
-    layout: Any = "none" if margins else "constrained"  # matplotlib's stubs leave "none" out
-    figure = Figure(figsize=size_in, layout=layout)
-    if margins:
-        (width, height), (left, right, top, bottom, across, down) = size_in, margins
-        figure.subplots_adjust(
-            left / width,
-            bottom / height,
-            1 - right / width,
-            1 - top / height,
-            across * columns / (width - left - right - across * (columns - 1)),
-            down * rows / (height - top - bottom - down * (rows - 1)),
-        )
+    figure = Figure(figsize=size_in, layout="constrained")
     axes = figure.subplots(rows, columns, **options)
     for each in figure.axes:
-        each.set_prop_cycle(color=COLOURS)
-        each.grid(color="#e3e3e3", linewidth=0.6)
-        each.tick_params(left=False, bottom=False, pad=0)  # the grid shows the places
-        each.set_axisbelow(True)
-        if each.name == "rectilinear":
-            each.spines[["top", "right"]].set_visible(False)
+        style_axes(each)
     return figure, axes
+
+
+def style_axes(axes: Axes) -> None:
+    axes.set_prop_cycle(color=COLOURS)
+    axes.grid(color="#e3e3e3", linewidth=0.6)
+    axes.tick_params(left=False, bottom=False, pad=0)  # the grid shows the places
+    axes.set_axisbelow(True)
+    if axes.name == "rectilinear":
+        axes.spines[["top", "right"]].set_visible(False)
 
 
 def plain(text: str) -> str:

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 from gnssrx.report.logs import FixLog
 from gnssrx.report.page import Page
-from gnssrx.report.position_page import add_positions
-from gnssrx.report.rtk_page import add_rtk
+from gnssrx.report.panels.time_axis import time_of_fixes
+from gnssrx.report.position_page import add_positions, describe_sky
 
 if TYPE_CHECKING:
     from gnssrx.report.run_log import RunLog
@@ -18,16 +18,18 @@ if TYPE_CHECKING:
 def write_report(
     path: str | Path, log: RunLog | FixLog, *, title: str = "", subtitle: str = "", notes: Iterable[str] = ()
 ) -> None:
-    """One self-contained page: of a whole run, or of fixes alone. A run without a fix leads with the reason.
+    """One self-contained page: of a whole run, or of fixes alone. It leads with the verdict.
 
     `title` is by default the sources' file names. `notes` are shown near the top. All of them stay plain text.
     """
     page = Page(title, subtitle, notes=list(notes))
     if isinstance(log, FixLog):
         page.title = title or "Positions"
-        page.alert = "" if log.count else "No fix."
-        add_positions(page, log, is_clock_steered=False)
-        add_rtk(page, log)
+        if log.count:
+            add_positions(page, log, time_of_fixes(log.fixes), is_clock_steered=False)
+            page.verdict.received = describe_sky(log)
+        else:
+            page.verdict.failure = "No fix."
     else:
         from gnssrx.report.run_page import fill_run_page  # a solve never loads the receiver
 

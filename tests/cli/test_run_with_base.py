@@ -16,7 +16,7 @@ from gnssrx.simulation.trajectory import Trajectory
 from gnssrx.simulation.uwb import UwbRadio, simulate_ranges
 from scripts.peers import rnx2rtkp
 from tests.formats.test_rtcm_base import serving
-from tests.report.test_writing import Report
+from tests.report.reading import Report
 
 BASE = Scene(
     duration_s=13, signals=("gps-l1ca", "galileo-e1"), front_end=FrontEnd(rate_hz=2.6e6, clock_ppm=1.5)

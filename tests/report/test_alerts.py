@@ -14,7 +14,8 @@ from gnssrx.pvt import LeastSquares
 from gnssrx.report import plot_track
 from gnssrx.report.terminal import describe_fix
 from tests.recordings import dongle_static
-from tests.report.test_writing import Report, fix_at, log_of
+from tests.report.reading import Report
+from tests.report.test_writing import fix_at, log_of
 
 
 @pytest.fixture

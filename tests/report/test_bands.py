@@ -6,7 +6,7 @@ from gnssrx.receiver import Receiver, ReceiverSettings
 from gnssrx.report import RunLog, SampleTap, plot_tracking, write_report
 from gnssrx.report.run_text import describe_run
 from gnssrx.simulation import Scene, Simulation, Stream, simulated_sources
-from tests.report.test_writing import Report
+from tests.report.reading import Report
 
 SIGNALS = ("gps-l1ca", "gps-l2c")
 

@@ -11,8 +11,7 @@ from hypothesis import strategies as st
 from gnssrx.core import GnssError
 from gnssrx.report.drawing import browser
 from gnssrx.report.drawing.plot import Axis, Layer, Panel
-
-AWKWARD = '</script><a href="x">y</a> <b>&amp; %{x} $x_$ 東京'
+from tests.report.reading import AWKWARD
 
 
 @given(st.text(), st.lists(st.floats()))

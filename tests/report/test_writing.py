@@ -1,34 +1,14 @@
-import base64
 import re
 import subprocess
 import sys
 from dataclasses import replace
-from html.parser import HTMLParser
 
 import numpy as np
 import pytest
 
 from gnssrx.core import Fix, GpsTime, InputError, geodetic_to_ecef
 from gnssrx.report import FixLog, plot_sky, plot_track, write_report
-
-AWKWARD = '<script>alert(1)</script> & "$x_$" 東京'
-
-
-class Report(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.text, self.tags, self.links, self.plots = "", set(), [], {}
-        self.feed(path.read_text("utf-8"))
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        attributes = dict(attributes)
-        self.links += [attributes[name] for name in ("src", "href") if name in attributes]
-        if tag == "img":
-            self.plots[attributes["alt"]] = base64.b64decode(attributes["src"].partition(",")[2]).decode()
-
-    def handle_data(self, data):
-        self.text += data
+from tests.report.reading import AWKWARD, Report
 
 
 def fix_at(second, east_m=0.0, north_m=0.0):
@@ -50,12 +30,16 @@ def test_a_run_gives_one_page_that_needs_nothing_else(cli, shared, tmp_path):
     assert cli("run", folder / "circle-drive.ci1", *options, *navigation, "--out", tmp_path).status == 0
     report = Report(tmp_path / "report.html")
     assert list(report.plots) == [
-        *("Spectrum and histogram", "Search grid", "I and Q", "Discriminators and C/N0"),
-        *("Correlation peaks", "Sky"),
-        *("Track and error ellipse", "Residuals", "Clock", "Noise against the bound"),
+        *("Track and error ellipse", "Sky", "Residuals", "Clock", "Spectrum and histogram", "Search grid"),
+        *("C/N0", "I and Q", "Discriminators and C/N0", "Correlation peaks", "Noise against the bound"),
     ]
-    assert all(">G25" in report.plots[name] for name in ("I and Q", "Discriminators and C/N0", "Sky"))
-    assert all(link.startswith(("data:", "#")) for link in report.links)
+    assert all('"G25"' in report.plots[name] for name in ("I and Q", "Discriminators and C/N0", "Sky"))
+    assert all(link.startswith("#") for link in report.links)
+    assert re.search(r"Position found\s+Received9 GPS satellites at 3\d to 4\d dB-Hz, in 20 s", report.text)
+    # The first fix is for the first whole second, and is drawn there on the axis of the samples.
+    times = [panel["x"] for panels in report.panels.values() for panel in panels if panel["x"]["is_time"]]
+    assert len(times) > 8 and all(axis == times[0] for axis in times)
+    assert report.values("Clock", "x")[0] == pytest.approx(1, abs=0.1)
     assert not re.search(r"\b(nan|None|inf)\b", report.text)
     ratios = re.search(r"is (\S+) for the carrier and (\S+) for the code .* it is (\d\.\d+)", report.text)
     assert [float(each) for each in ratios.groups()] == pytest.approx([1.13, 1.08, 1.05], abs=0.2)
@@ -70,7 +54,7 @@ def test_a_run_without_a_fix_leads_with_the_reason(cli, tmp_path):
     report = Report(tmp_path / "report.html")
     assert outcome.status == 1
     assert outcome.stderr.strip().splitlines()[-1] in report.text
-    assert "<b>&.bin" in report.text
+    assert "<b>&.bin" in report.text and "No position" in report.text
     assert list(report.plots) == ["Spectrum and histogram", "Search grid"]
     assert '<li class="short"><b>0</b> acquired' in (tmp_path / "report.html").read_text("utf-8")
 
@@ -97,25 +81,18 @@ def test_a_brief_off_air_recording_shows_what_there_is(cli, shared, tmp_path, du
     assert ("Discriminators and C/N0" in report.plots) == is_tracked
 
 
-def test_no_report_imports_no_plotting(shared, tmp_path):
+@pytest.mark.parametrize("has_report", [False, True])
+def test_a_run_imports_no_plotting(shared, tmp_path, has_report):
     arguments = [str(shared / "recordings/generated/circle-drive.ci1"), "--out", str(tmp_path)]
-    arguments += [
-        "--format",
-        "ci1",
-        "--rate",
-        "2.6M",
-        "--signals",
-        "gps-l1ca",
-        "--duration",
-        "1",
-        "--no-report",
-    ]
+    arguments += ["--format", "ci1", "--rate", "2.6M", "--signals", "gps-l1ca", "--duration", "1"]
+    arguments += ["--no-report"] * (not has_report)
     code = f"import sys; from gnssrx.cli._main import execute; execute({['run', *arguments]}); print(*sys.modules)"
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     modules = set(result.stdout.split())
     assert "gnssrx.receiver.pipeline" in modules
-    assert not modules & {"matplotlib", "jinja2", "gnssrx.report.run_log"}
-    assert not (tmp_path / "report.html").exists()
+    assert not modules & {"matplotlib", "plotly"}
+    assert bool(modules & {"jinja2", "gnssrx.report.run_log"}) == has_report
+    assert (tmp_path / "report.html").exists() == has_report
 
 
 def test_the_users_text_stays_text_and_one_bare_fix_is_enough(tmp_path):
@@ -123,7 +100,7 @@ def test_the_users_text_stays_text_and_one_bare_fix_is_enough(tmp_path):
     write_report(path, log_of([fix_at(0)]), title=AWKWARD + "\udcff", subtitle=AWKWARD, notes=[AWKWARD])
     report = Report(path)
     assert report.text.count(AWKWARD) == 4
-    assert "script" not in report.tags
+    assert not any("alert(1)" in script for script in report.scripts)
     assert list(report.plots) == ["Track and error ellipse", "Clock"]
 
 

@@ -1,1 +1,1 @@
-"""Plots are described once, in `plot.py`. Matplotlib draws them in `figures.py`, and a browser in `plots.js`."""
+"""Plots are described once, in `plot.py`. Matplotlib draws them in `still.py`, and a browser in `plots.js`."""

@@ -38,17 +38,13 @@ def to_json(content: Any) -> str:
 
 def _plain(value: Any) -> Any:
     if is_dataclass(value):
-        fields = {name: each for name, each in vars(value).items() if not _is_empty(each)}
+        fields = {name: each for name, each in vars(value).items() if each is not None}
         if "mark" in fields:
             fields |= {name: _packed(fields[name]) for name in ("x", "y", "low", "z") if name in fields}
         return fields
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     raise TypeError(f"A page cannot hold a {type(value).__name__}.")
-
-
-def _is_empty(value: Any) -> bool:
-    return value is None or value is False or (isinstance(value, str | tuple) and not value)
 
 
 def _packed(values: Any) -> dict[str, str]:

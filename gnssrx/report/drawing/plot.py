@@ -4,11 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from string import ascii_uppercase
 from typing import Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from gnssrx.core.arrays import Floats
 from gnssrx.report.style import COLOURS
+
+Symbol = Literal["circle", "square", "triangle", "diamond", "open diamond"]
 
 
 @dataclass(frozen=True)
@@ -50,10 +55,15 @@ class Layer:
     """The strip or cell that it lies in, by its label."""
     size: float | None = None
     """Pixels across a dot or a line. For bars, their width along x."""
-    symbol: Literal["circle", "square", "triangle", "diamond", "open diamond"] = "circle"
+    symbol: Symbol = "circle"
     is_dashed: bool = False
     is_guide: bool = False
     """It only helps the eye: it has no values to show, and the axes need not make room for it."""
+
+    @property
+    def base(self) -> Floats:
+        """`low`, which by default is zero."""
+        return np.zeros(np.shape(self.y)) if self.low is None else np.asarray(self.low)
 
 
 @dataclass(frozen=True)
@@ -70,6 +80,7 @@ class Panel:
     title: str = ""
     kind: Literal["plain", "map", "sky", "strips", "cells"] = "plain"
     z: Axis | None = None
+    has_legend: bool = True
     origin_deg: tuple[float, float] | None = None
     """The latitude and longitude of a map's zero, if x and y are metres east and north."""
     cell_aspect: float = 0.6
@@ -89,5 +100,12 @@ class Plot:
     """Of the rows. Strips and cells take the height that they need."""
 
     @property
+    def lettered(self) -> dict[str, Panel]:
+        return dict(zip(ascii_uppercase, self.panels, strict=False))
+
+    @property
     def rows(self) -> Sequence[str]:
-        return self.grid or ("".join(chr(ord("A") + place) for place in range(len(self.panels))),)
+        return self.grid or ("".join(self.lettered),)
+
+    def height_px(self, letter: str) -> int:
+        return sum(height for row, height in zip(self.rows, self.heights_px, strict=True) if letter in row)

@@ -6,7 +6,9 @@ var gnssrx = gnssrx || {};
   const INK = "#1c2630", SOFT = "#56626e", RULE = "#e3e7eb", GUIDE = "#c5ccd3", BLUE = "#0072b2";
   const FONT = { family: 'system-ui, "Segoe UI", Roboto, sans-serif', size: 13, color: INK };
   const SYMBOLS = { triangle: "triangle-up", "open diamond": "diamond-open" };
-  const MARGIN = { l: 66, r: 14, t: 30, b: 44 };
+  const MARGIN = { l: 66, r: 14, t: 41, b: 42 };
+  const BARE_MARGIN = { l: 4, r: 4, t: 26, b: 4 };
+  const CARD = { type: "rect", layer: "below", fillcolor: "#f5f8fa", line: { width: 0 } };
   const MOST_DOTS = 4000, CELL_PX = 150, DEGREE = Math.PI / 180;
   const states = new WeakMap();
 
@@ -45,7 +47,11 @@ var gnssrx = gnssrx || {};
 
   function arrangePlain({ panel, layers, view }) {
     if (!panel.y.clips || view.y) return { layers };
-    return { layers: layers.map(layer => ({ ...layer, y: layer.y.map(value => clamp(value, panel.y.limits)) })) };
+    const [low, high] = panel.y.limits, room = 0.015 * (high - low);
+    return {
+      layers: layers.map(layer => ({ ...layer, y: layer.y.map(value => clamp(value, [low, high])) })),
+      ranges: { y: [low - room, high + room] },
+    };
   }
 
   /** Ranges of one scale that hold the given ones. */
@@ -89,13 +95,13 @@ var gnssrx = gnssrx || {};
   function arrangeStrips({ panel, layers }) {
     const cells = cellsOf(layers), limits = panel.y.limits, hasScale = cells.length <= 4;
     const fill = hasScale ? 0.8 : 0.92, height = (value, row) => fill * share(value, limits) - row;
-    const lifted = (values, cell) => values?.map(value => height(value, cells.indexOf(cell)));
+    const lifted = (values, cell) => values.map(value => height(value, cells.indexOf(cell)));
     const levels = [limits[0], (limits[0] + limits[1]) / 2, limits[1]];
     const ticks = cells.flatMap((cell, row) => hasScale
       ? levels.map(level => [height(level, row), String(level)]) : [[-row, cell]]);
     const heading = { xref: "paper", xanchor: "left", yanchor: "bottom", font: { size: 12 } };
     return {
-      layers: layers.map(layer => ({ ...layer, y: lifted(layer.y, layer.cell), low: lifted(layer.low, layer.cell) })),
+      layers: layers.map(layer => ({ ...layer, y: lifted(layer.y, layer.cell), low: lifted(layer.low ?? layer.y.map(() => 0), layer.cell) })),
       notes: hasScale ? cells.map((cell, row) => note(0, fill / 2 - row, cell, heading)) : [],
       ranges: { y: [0.5 - Math.max(cells.length, 1), 0.55] },
       y: { ...tickList(ticks), title: undefined, fixedrange: true, tickfont: { size: 11 }, automargin: true },
@@ -109,7 +115,7 @@ var gnssrx = gnssrx || {};
     const across = Math.max(Math.ceil(cells.length / down), widthPx > 600 ? 2 : 1);
     const middle = cell => [cells.indexOf(cell) % across, -Math.floor(cells.indexOf(cell) / across)];
     const placed = (cell, xs, ys) => [[xs, panel.x], [ys, panel.y]].map(
-      ([values, axis], part) => values.map(value => middle(cell)[part] + 0.92 * share(value, axis.limits)));
+      ([values, axis], part) => values.map(value => middle(cell)[part] + 0.9 * share(value, axis.limits)));
     const crosses = cells.map(cell => placed(cell, [...panel.x.limits, NaN, 0, 0, NaN], [0, 0, NaN, ...panel.y.limits, NaN]));
     const heading = { xanchor: "left", yanchor: "top", font: { size: 11 } };
     return {
@@ -117,14 +123,14 @@ var gnssrx = gnssrx || {};
         guide(crosses.flatMap(([x]) => x), crosses.flatMap(([, y]) => y)),
         ...layers.map(layer => { const [x, y] = placed(layer.cell, layer.x, layer.y); return { ...layer, x, y }; }),
       ],
-      notes: cells.map(cell => note(middle(cell)[0] - 0.48, middle(cell)[1] + 0.5, cell, heading)),
+      notes: cells.map(cell => note(middle(cell)[0] - 0.48, middle(cell)[1] + 0.48, cell, heading)),
+      shapes: cells.map(middle).map(([x, y]) => ({ x0: x - 0.48, x1: x + 0.48, y0: y - 0.48, y1: y + 0.48, ...CARD })),
       ranges: { x: [-0.5, across - 0.5], y: [0.5 - down, 0.5] },
       x: { visible: false }, y: { visible: false },
       heightPx: BARE_MARGIN.t + BARE_MARGIN.b + down * aspect * widthPx / across,
     };
   }
 
-  const BARE_MARGIN = { l: 4, r: 4, t: 26, b: 4 };
   const KINDS = {
     plain: { arrange: arrangePlain, margin: MARGIN },
     map: { arrange: arrangeMap, margin: MARGIN },
@@ -225,26 +231,35 @@ var gnssrx = gnssrx || {};
     const z = y.map((_, row) => layer.z.slice(row * x.length, (row + 1) * x.length));
     const [least, most] = panel.z?.limits ?? [], shared = { z, colorscale: "Viridis" };
     if (mark === "surface") return { ...shared, type: "surface", cmin: least, cmax: 0.6 * most, showscale: false };
-    const colorbar = { thickness: 10, outlinewidth: 0, xpad: 4, title: { text: plain(panel.z?.label), side: "right" } };
+    const colorbar = { thickness: 10, outlinewidth: 0, xpad: 4, title: { text: plain(panel.z?.label), side: "right", font: { size: 12 } } };
     return { ...shared, type: "heatmap", zmin: least, zmax: most, colorbar };
+  }
+
+  /** A trace without points for each name, so that the legend's symbols can be larger than the plot's. */
+  function legendKeys(layers) {
+    const named = new Map(layers.filter(layer => layer.name && layer.x.length).map(layer => [layer.name, layer]));
+    return [...named.values()].map(({ name, mark, colour, symbol, is_dashed }) => {
+      const isLine = mark === "line" || mark === "steps";
+      const key = { mark: isLine ? "line" : "dots", symbol: mark === "dots" ? symbol : "square", size: isLine ? 2 : 10 };
+      const drawn = look({ ...key, x: [null], colour, is_dashed });
+      return { ...drawn, x: [null], y: [null], name: plain(name), legendgroup: name, showlegend: true };
+    });
   }
 
   function traces(layers, panel) {
     const dots = layers.reduce((sum, layer) => sum + (layer.mark === "dots" ? layer.x.length : 0), 0);
-    const named = new Set(), dotPx = dots < 300 ? 6 : dots < 2000 ? 4 : 3;
+    const dotPx = dots < 300 ? 6 : dots < 2000 ? 4 : 3;
     return layers.filter(layer => layer.mark !== "labels").flatMap(layer => {
-      const isFirst = Boolean(layer.name) && !named.has(layer.name) && layer.x.length > 0;
-      if (isFirst) named.add(layer.name);
-      const common = { type: "scatter", x: layer.x, y: layer.y, name: plain(layer.name), legendgroup: layer.name };
+      const common = { type: "scatter", x: layer.x, y: layer.y, legendgroup: layer.name, showlegend: false };
       const trace = {
-        ...common, showlegend: isFirst, meta: layer.satellite, opacity: layer.isDimmed ? 0.2 : 1,
+        ...common, meta: layer.satellite, opacity: layer.isDimmed ? 0.2 : 1,
         ...underPointer(layer, panel), ...look(layer, panel, dotPx),
       };
       if (layer.mark !== "blocks" || layer.is_guide) return [trace];
       // A filled shape has no points to hover over, so an unseen line has them. Its value is the blocks' height.
       const heights = layer.values[1].map((value, row) => value - (layer.low?.[row] ?? 0));
       const values = underPointer({ ...layer, values: [layer.values[0], heights] }, panel);
-      return [trace, { ...common, ...values, showlegend: false, mode: "lines", line: { width: 0, color: layer.colour } }];
+      return [trace, { ...common, ...values, mode: "lines", line: { width: 0, color: layer.colour } }];
     });
   }
 
@@ -263,7 +278,7 @@ var gnssrx = gnssrx || {};
       ...(range ? { range: range.map(value => axis.is_log ? Math.log10(value) : value) } : { autorange: true }),
       ...(axis.ticks?.length ? { ...tickList(axis.ticks), automargin: true } : {}),
       ...(axis.is_log && !axis.ticks?.length ? { dtick: 1 } : {}),
-      gridcolor: RULE, zeroline: false, linecolor: GUIDE, tickfont: { size: 12 }, exponentformat: "none",
+      gridcolor: RULE, zeroline: false, linecolor: GUIDE, tickfont: { size: 12 }, exponentformat: "none", ticks: "",
     };
   }
 
@@ -301,17 +316,18 @@ var gnssrx = gnssrx || {};
     }));
     if (arranged.heightPx) element.style.height = `${Math.round(arranged.heightPx)}px`;
     const data = traces(panel.y.is_log ? arranged.layers : withoutHiddenDots(arranged.layers, ranges), panel);
+    const keys = panel.has_legend === false ? [] : legendKeys(layers);
     const isSurface = layers.some(layer => layer.mark === "surface");
     const layout = {
       width: element.clientWidth, height: element.clientHeight, margin: { ...(isSurface ? BARE_MARGIN : margin) },
       font: FONT, paper_bgcolor: "#fff", plot_bgcolor: "#fff", barmode: "overlay", hovermode: "closest",
-      title: { text: plain(panel.title), font: { size: 13 }, x: 0, xref: "paper", y: 1, yanchor: "top", pad: { t: 8 } },
+      title: { text: plain(panel.title), font: { size: 13 }, x: 0, xref: "paper", y: 1, yanchor: "top", pad: { t: margin.t - 20 } },
       xaxis: { ...axisLayout(panel.x, ranges.x), ...arranged.x },
       yaxis: { ...axisLayout(panel.y, ranges.y), ...arranged.y, ...(arranged.isToScale ? { scaleanchor: "x" } : {}) },
-      annotations: [...arranged.notes ?? [], ...labels(arranged.layers)], images: arranged.images ?? [],
-      showlegend: data.some(trace => trace.showlegend),
+      annotations: [...arranged.notes ?? [], ...labels(arranged.layers)], images: arranged.images ?? [], shapes: arranged.shapes ?? [],
+      showlegend: keys.length > 0,
       legend: {
-        orientation: "h", x: 0, y: 1, yanchor: "bottom", font: { size: 12 }, itemsizing: "constant",
+        orientation: "h", x: 0, y: 1, yanchor: "bottom", font: { size: 12 },
         traceorder: "normal", tracegroupgap: 0, bgcolor: "rgba(0,0,0,0)", uirevision: 1,
       },
       hoverlabel: { bgcolor: "#fff", bordercolor: SOFT, font: FONT, align: "left" },
@@ -323,7 +339,7 @@ var gnssrx = gnssrx || {};
     const whole = { name: "whole", title: "Show all", icon: Plotly.Icons.home, click: () => zoom(element, {}) };
     const tools = isSurface ? ["tableRotation", "resetCameraLastSave3d"] : ["zoom2d", "pan2d", "zoomOut2d", whole];
     state.widthPx = element.clientWidth;
-    return Plotly.react(element, data, layout, {
+    return Plotly.react(element, [...data, ...keys], layout, {
       modeBarButtons: [[...tools, "toImage"]], displaylogo: false, doubleClick: false, showTips: false, scrollZoom: false,
     });
   }

@@ -3,24 +3,20 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gnssrx.core.arrays import Complexes, Floats
-from gnssrx.report.style import Margins, new_figure
+from gnssrx.report.drawing.plot import Axis, Layer, Panel, Plot
 from gnssrx.sdr.conditioning.jammers import Excerpt
 from gnssrx.sdr.conditioning.signatures import centred
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _PERIODS, _LEAST_SAMPLES, _WITHOUT_PERIOD = 4, 128, 8192
 _COLUMNS, _BINS = 400, 128
 _LEAST_RANGE_DB = 20.0
 
 
-def plot_spectrogram(excerpt: Excerpt, rate_hz: float, center_hz: float) -> Figure:
+def spectrogram_plot(excerpt: Excerpt, rate_hz: float, center_hz: float) -> Plot:
     """A few of the jammer's periods."""
     period_s = excerpt.jammer.period_s
     count = _WITHOUT_PERIOD if period_s is None else max(round(_PERIODS * period_s * rate_hz), _LEAST_SAMPLES)
@@ -31,16 +27,19 @@ def plot_spectrogram(excerpt: Excerpt, rate_hz: float, center_hz: float) -> Figu
     # Each has a gain of its own, so both count from their quiet cells.
     before, after = before - np.percentile(before, 25), after - np.percentile(after, 25)
     scale, unit = (1e6, "µs") if count < 2e-3 * rate_hz else (1e3, "ms")
-    extent = (0, count / rate_hz * scale, -rate_hz / 2e6, rate_hz / 2e6)
-    figure, panels = new_figure(1, 2, (10, 3.4), Margins(right=0.6, across=0.3), sharey=True)
-    top_db = max(float(before.max()), _LEAST_RANGE_DB)
-    for axes, powers_db, title in zip(panels, (before, after), ("As received", "As correlated"), strict=True):
-        image = axes.imshow(powers_db.T, origin="lower", aspect="auto", extent=extent, vmin=0, vmax=top_db)
-        axes.set(title=title, xlabel=f"Time ({unit} from {excerpt.time_s:.3f} s)")
-        axes.grid(False)
-    panels[0].set(ylabel=f"MHz from {center_hz / 1e6:.7g} MHz")
-    figure.colorbar(image, ax=panels, label="dB over the quiet cells", fraction=0.04, pad=0.02)
-    return figure
+    times = (np.arange(len(before)) + 0.5) / len(before) * count / rate_hz * scale
+    frequencies_mhz = np.fft.fftshift(np.fft.fftfreq(_BINS, 1e6 / rate_hz))
+    panels = [
+        Panel(
+            Axis(f"Time ({unit} from {excerpt.time_s:.3f} s)"),
+            Axis(f"MHz from {center_hz / 1e6:.7g} MHz"),
+            [Layer("image", times, frequencies_mhz, z=powers_db.T.astype(np.float32))],
+            title,
+            z=Axis("dB over the quiet cells", (0, max(float(before.max()), _LEAST_RANGE_DB))),
+        )
+        for title, powers_db in (("As received", before), ("As correlated", after))
+    ]
+    return Plot(panels, heights_px=(340,))
 
 
 def _powers_db(samples: Complexes, length: int) -> Floats:

@@ -1,0 +1,1 @@
+"""What each plot contains. The report, the live page and the `plot_` functions all draw these."""
