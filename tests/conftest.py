@@ -52,8 +52,10 @@ def missing():
 @pytest.fixture(autouse=True)
 def _private_cache(tmp_path_factory, monkeypatch):
     """`mktemp` would list every earlier test's folder to number this one."""
-    (caches := tmp_path_factory.getbasetemp() / "caches").mkdir(exist_ok=True)
-    monkeypatch.setenv("GNSSRX_CACHE_DIR", tempfile.mkdtemp(dir=caches))
+    (geoid := tmp_path_factory.getbasetemp() / "caches/geoid").mkdir(parents=True, exist_ok=True)
+    own = Path(tempfile.mkdtemp(dir=geoid.parent))
+    (own / "geoid").symlink_to(geoid)  # else every command in a process of its own would unpack it again
+    monkeypatch.setenv("GNSSRX_CACHE_DIR", str(own))
 
 
 @dataclass

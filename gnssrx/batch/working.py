@@ -23,7 +23,7 @@ _RECORD, _LOG = "job.json", "log.txt"
 # What a job's folder may hold that is not the user's.
 _OWN_FILES = {
     _RECORD, _LOG, "truth.csv", "fixes.csv", "fixes.nmea", "track.gpx", "inertial.csv", "observations.rnx",
-    "navigation.rnx", "tracking.csv", "summary.json", "report.html",
+    "track.kml", "track.geojson", "navigation.rnx", "tracking.csv", "summary.json", "report.html",
 }  # fmt: skip
 _running: set[subprocess.Popen[str]] = set()
 _stopped: WeakSet[subprocess.Popen[str]] = WeakSet()

@@ -27,7 +27,8 @@ from gnssrx.report.logs import FixLog
 class SecondPass:
     """`first` is the method for the run itself. What that takes from a base is recorded, since it may be live."""
 
-    def __init__(self, method: Method, stack: ExitStack) -> None:
+    def __init__(self, method: Method, stack: ExitStack, source: str) -> None:
+        self._source = source
         self._method = self.first = method
         self._recording: BaseRecording | None = None
         if method.base is not None:
@@ -53,7 +54,7 @@ class SecondPass:
             with ExitStack() as stack:
                 plan = SolvePlan(rover, results.draft_folder(), choices, bool(choices.smooth), [], stack)
                 method.set_up(plan)
-                plan.mark = mark
+                plan.mark, plan.source = mark, self._source
                 plan.fix_listeners += [tally.add_fix, *([log.add] if log else [])]
                 self.notes = plan.carry_out(rover)
             summary = replace(summary, **tally.of_fixes())

@@ -38,6 +38,8 @@ class SolvePlan:
     overwrite: bool = False
     more_files: list[str] = field(default_factory=list)
     """The names of its outputs besides the fixes."""
+    source: str = ""
+    """What the tracks are named after, if not the rover's file."""
     estimator: Estimator | None = None
     mark: Callable[[Fix], Fix] | None = None
     """Adds alerts to each fix before it is written."""
@@ -66,7 +68,7 @@ class SolvePlan:
         if self.mark is not None:
             fixes = map(self.mark, fixes)
         first = next(fixes)  # with no fix at all, no file is made
-        with FixOutputs(results) as outputs:
+        with FixOutputs(results, source=self.source or self.rover.paths[0]) as outputs:
             for batch in _batches(itertools.chain([first], fixes)):
                 outputs.write(*batch)
                 for fix, listener in itertools.product(batch, self.fix_listeners):

@@ -191,7 +191,7 @@ def _write(
     with ExitStack() as stack:
         results = stack.enter_context(Results(out, [_RESULT, *FIX_FILES * with_fixes], inputs, overwrite))
         first = shown = next(attitudes)  # with no result at all, no file is made
-        fixes = stack.enter_context(FixOutputs(results)) if with_fixes else None
+        fixes = stack.enter_context(FixOutputs(results, source=inputs[0])) if with_fixes else None
         writer = stack.enter_context(AttitudeWriter(results.path(_RESULT)))
         show = stack.enter_context(progress_bar("Solving", None))
         for attitude in itertools.chain([first], attitudes):

@@ -190,7 +190,7 @@ def command(
 
             if not is_live:  # beside a live source, the logs are still growing
                 method.check_files()
-            second_pass = SecondPass(method, stack)
+            second_pass = SecondPass(method, stack, opened[0].info.name)
             method = second_pass.first
         if record_path is not None:
             from gnssrx.sdr.recorder import record_all

@@ -87,7 +87,7 @@ def command(
 ) -> None:
     """Get a fix from 4 ms of signal or more, or a track from many snapshots.
 
-    SOURCE may also be the JSON file of a SnapperGPS receiver. Writes fixes.csv, fixes.nmea and track.gpx, and
+    SOURCE may also be the JSON file of a SnapperGPS receiver. Writes fixes.csv, fixes.nmea, the tracks, and
     snapshots.csv with the reason for each fix that is refused.
 
     \b
@@ -155,7 +155,10 @@ def _write(
         progress = stack.enter_context(progress_bar("Solving", None))
         for count, result in enumerate(results, 1):
             if first is None:  # bad input makes no file
-                first, outputs = result.stated_time, stack.enter_context(FixOutputs(files))
+                first, outputs = (
+                    result.stated_time,
+                    stack.enter_context(FixOutputs(files, source=inputs[0] if inputs else "gnssrx")),
+                )
                 files.keep()  # without a fix, the log still has the reasons
                 log = csv.writer(
                     stack.enter_context(files.path(_LOG).open("w", 1, newline="")), lineterminator="\n"

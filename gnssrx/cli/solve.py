@@ -35,7 +35,7 @@ _REPORT = "report.html"
 @method_options
 @click.option("--no-report", is_flag=True, help="Do not write report.html.")
 def command(rover: tuple[Path, ...], out: Path, overwrite: bool, no_report: bool, **options: Any) -> None:
-    """Position RINEX observations, and write fixes.csv, fixes.nmea, track.gpx and report.html.
+    """Position RINEX observations, and write fixes.csv, fixes.nmea, the tracks and report.html.
 
     ROVER is RINEX 2, 3 or 4, plain, Hatanaka or compressed. Give several files of one station in any order,
     or a pattern in quotes. --base and --nav take patterns too.

@@ -14,6 +14,7 @@ from .frames import azimuth_elevation_deg as azimuth_elevation_deg
 from .frames import ecef_to_geodetic as ecef_to_geodetic
 from .frames import enu_rotation as enu_rotation
 from .frames import geodetic_to_ecef as geodetic_to_ecef
+from .geoid import geoid_height_m as geoid_height_m
 from .observations import LLI_HALF_CYCLE as LLI_HALF_CYCLE
 from .observations import LLI_SLIP as LLI_SLIP
 from .observations import ObservationEpoch as ObservationEpoch

@@ -33,7 +33,9 @@ from .tracks.comparison import ErrorStatistics as ErrorStatistics
 from .tracks.comparison import compare_tracks as compare_tracks
 from .tracks.event_marks import fixes_at_events as fixes_at_events
 from .tracks.fixes_csv import FixesWriter as FixesWriter
+from .tracks.geojson import GeoJsonWriter as GeoJsonWriter
 from .tracks.gpx import GpxWriter as GpxWriter
+from .tracks.kml import KmlWriter as KmlWriter
 from .tracks.nmea import NmeaWriter as NmeaWriter
 from .tracks.nmea import nmea_sentences as nmea_sentences
 from .tracks.track import Track as Track

@@ -19,17 +19,20 @@ class GrowingFile:
             self.close()
             raise
 
-    def append(self, text: str) -> None:
-        """All of the text, or none of it."""
+    def append(self, text: str, trailer: str | None = None) -> None:
+        """All of the text, or none of it. A new trailer is padded with blanks where the old one would show."""
         content = text.encode()
+        ending = (
+            self._trailer if trailer is None else trailer.encode().ljust(len(self._trailer) - len(content))
+        )
         try:
-            self._put(self._size, content + self._trailer)
+            self._put(self._size, content + ending)
         except OSError as error:
             with contextlib.suppress(OSError):
                 self._put(self._size, self._trailer)
                 self._file.truncate(self._size + len(self._trailer))
             raise OSError(error.errno, error.strerror, os.fspath(self.path)) from None
-        self._size += len(content)
+        self._size, self._trailer = self._size + len(content), ending
 
     def replace_opening(self, text: str) -> None:
         """Write over the start of the file, with a text of the same length."""

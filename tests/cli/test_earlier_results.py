@@ -124,7 +124,9 @@ def test_solve_may_read_and_write_the_folder_of_a_run(here):
     earlier = contents(Path())
     assert here("solve observations.rnx --nav navigation.rnx --no-report --overwrite --out .").status == 0
     changed = {name for name, content in contents(Path()).items() if content != earlier[name]}
-    assert changed == {"fixes.csv", "fixes.nmea", "track.gpx"} and set(contents(Path())) == set(earlier)
+    assert changed == {"fixes.csv", "fixes.nmea", "track.gpx", "track.kml", "track.geojson"} and set(
+        contents(Path())
+    ) == set(earlier)
 
 
 def test_an_input_is_not_given_up_even_under_overwrite(here):

@@ -24,6 +24,8 @@ FILES = {
     "navigation.rnx",
     "fixes.nmea",
     "track.gpx",
+    "track.kml",
+    "track.geojson",
     "summary.json",
 }
 

@@ -109,7 +109,7 @@ def test_a_batch_gives_the_bytes_of_its_fixes_one_by_one(tmp_path):
         batch.write()
         for fix in fixes:
             single.write(fix)
-    for name in ("fixes.csv", "fixes.nmea", "track.gpx"):
+    for name in ("fixes.csv", "fixes.nmea", "track.gpx", "track.kml", "track.geojson"):
         assert (tmp_path / "batch" / name).read_bytes() == (tmp_path / "single" / name).read_bytes()
     row = list(csv.DictReader((tmp_path / "batch/fixes.csv").read_text().splitlines()))[2]
     assert row["vel_east_mps"] == row["clock_drift_mps"] == row["hdop"] == ""

@@ -41,7 +41,8 @@ def test_solve_tells_of_alerts(cli, shared, tmp_path):
     rows = list(csv.DictReader((tmp_path / "fixes.csv").read_text().splitlines()))
     assert list(rows[0])[-4:] == ["vdop", "utc", "height_msl_m", "alerts"]
     assert [row["alerts"] for row in rows[:4]] == ["", "multipath", "inconsistent|multipath", ""]
-    assert (rows[1]["utc"][:18], rows[1]["height_msl_m"]) == ("2005-04-02T00:00:1", "")  # 13 leap seconds
+    assert rows[1]["utc"][:18] == "2005-04-02T00:00:1"  # 13 leap seconds
+    assert float(rows[1]["height_msl_m"]) == pytest.approx(33.8, abs=1)
     report = Report(tmp_path / "report.html")
     assert "by reflection" in report.text and "2005-04-02 00:00:47" in report.text
     assert all("inconsistent" in report.plots[name] for name in ("When", "Track and error ellipse"))

@@ -30,7 +30,7 @@ class FixesWriter(FixFile):
 
 
 def fix_row(local: LocalFix) -> str:
-    fix, place, velocity_mps, covariance_m2 = local
+    fix, place, velocity_mps, covariance_m2, _ = local
     time = fix.time.rounded(6)
     sigmas_m = [math.sqrt(abs(covariance_m2[axis][axis])) for axis in range(3)]
     dops = (math.nan, math.nan) if fix.dop is None else (fix.dop.horizontal, fix.dop.vertical)
@@ -40,7 +40,7 @@ def fix_row(local: LocalFix) -> str:
     )  # fmt: skip
     return (
         row.replace("nan", "").replace("-inf", "").replace("inf", "")
-        + f"{_utc(time)},,{'|'.join(fix.alerts)}\n"
+        + f"{_utc(time)},{cells(4, local.height_msl_m)},{'|'.join(fix.alerts)}\n"
     )
 
 

@@ -1,7 +1,4 @@
-"""NMEA 0183 (version 4.11) sentences of a fix.
-
-There is no geoid model: the altitude is the ellipsoidal height and the separation is 0, so their sum is right.
-"""
+"""NMEA 0183 (version 4.11) sentences of a fix."""
 
 import itertools
 import math
@@ -95,7 +92,7 @@ def _satellites(skies: list[SkyView]) -> Iterator[_Satellite]:
 
 
 def _bodies(local: LocalFix, satellites: list[_Satellite]) -> list[str]:
-    fix, place, (east_mps, north_mps, _), covariance_m2 = local
+    fix, place, (east_mps, north_mps, _), covariance_m2, geoid_m = local
     utc = fix.time.rounded(2).utc()
     systems = "G" if fix.sky is None else "".join({name[0] for name, _, used, _, _, _ in satellites if used})
     talker = _SYSTEMS[systems].talker if systems in _SYSTEMS else "GN"
@@ -108,6 +105,8 @@ def _bodies(local: LocalFix, satellites: list[_Satellite]) -> list[str]:
         round(math.degrees(math.atan2(east_mps, north_mps)), 1) % 360,
     )
     digit, mode = _QUALITY[fix.quality]
+    separation_m = round(geoid_m, 2)  # first, so that the two add up to the ellipsoidal height
+    heights = f"{place.height_m - separation_m:.2f},M,{separation_m:.2f},M"
     dops = ["", "", ""] if fix.dop is None else [_number(value, 1, 99.0) for value in fix.dop[1:4]]
 
     (east_m2, cross_m2, _), (_, north_m2, _), (_, _, up_m2) = covariance_m2
@@ -119,7 +118,7 @@ def _bodies(local: LocalFix, satellites: list[_Satellite]) -> list[str]:
     )
     return [
         f"{talker}RMC,{clock},A,{where},{_number(speed, 2, 99999)},{_number(course, 1)},{date},,,{mode}",
-        f"{talker}GGA,{clock},{where},{digit},{fix.satellite_count:02d},{dops[1]},{place.height_m:.2f},M,0.0,M,,",
+        f"{talker}GGA,{clock},{where},{digit},{fix.satellite_count:02d},{dops[1]},{heights},,",
         *_sky_bodies(satellites, fix.sky.epoch if fix.sky else None, talker, ",".join(dops)),
         f"{talker}GST,{clock},,{major},{minor},{_number(bearing, 1)},{north},{east},{up}",
     ]

@@ -20,7 +20,7 @@ _SUMMARY_ROOM_BYTES = 64 << 10
 
 
 class RunOutputs:
-    """fixes.csv, fixes.nmea, track.gpx, the two RINEX files, tracking.csv, and on closing summary.json.
+    """fixes.csv, fixes.nmea, the tracks, the two RINEX files, tracking.csv, and on closing summary.json.
 
     An earlier run's files are moved aside at the first fix, or deleted if `overwrite` is set. If no fix comes they
     stay, and `directory` becomes a new folder beside them. Earlier files named in `more_files` go with them.
@@ -41,7 +41,9 @@ class RunOutputs:
             self._results = results = stack.enter_context(
                 Results(directory, [*RUN_FILES, *more_files], inputs, overwrite)
             )
-            self._fixes = stack.enter_context(FixOutputs(results))
+            self._fixes = stack.enter_context(
+                FixOutputs(results, source=receiver.sources[0].info.name or "gnssrx")
+            )
             interval_s = 1 / receiver.settings.output_rate_hz
             self._rinex = stack.enter_context(
                 RinexPair(results.path, receiver.signals, interval_s, rinex_version)
