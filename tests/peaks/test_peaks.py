@@ -135,7 +135,7 @@ def test_the_report_draws_the_peaks_and_lists_the_echoes(echoes):
         log.add(update)
     fill_run_page(page, log)
     peaks, table = page.sections["Tracking"][-2:]
-    assert len(peaks.figure().axes[0].texts) == 11
+    assert len({layer.cell for layer in peaks.plot.panels[0].layers}) == 11
     assert [row[0] for row in table.rows[1:]] == ["G03", "G10", "G14", "G27", "G32"]
 
 
