@@ -4,6 +4,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["GNSSRX_DEBUG"] = "1"
 
 import shutil
+import subprocess
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
@@ -47,6 +48,16 @@ def peer():
 def missing():
     """Skips a test for want of something outside the project, and in CI fails it."""
     return _missing
+
+
+@pytest.fixture(scope="session")
+def fake_libusb(shared, peer, tmp_path_factory):
+    """A library for LD_PRELOAD that plays a dongle, with the samples in the file FU_FILE."""
+    path = tmp_path_factory.mktemp("libusb") / "fake.so"
+    command = [peer("gcc"), "-shared", "-fPIC", shared / "tools/fake-libusb.c", "-o", path, "-lm"]
+    if subprocess.run(command, capture_output=True).returncode:
+        _missing("libusb-1.0-0-dev is not installed")
+    return path
 
 
 @pytest.fixture(autouse=True)

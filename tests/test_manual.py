@@ -22,6 +22,15 @@ def blocks(page, language):
     return [text for kind, text in fenced if kind == language]
 
 
+def prose(page):
+    return re.sub(r"^```.*?^```", "", page.read_text(), flags=re.M | re.S)
+
+
+def anchors(page):
+    titles = re.findall(r"^#+ (.*)", prose(page), re.M)
+    return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
+
+
 def commands(text):
     lines = re.findall(r"^\s*(?:\$ )?gnssrx ([^&\n]*)", re.sub(r"\\\n", " ", text), re.M)
     return [shlex.split(line, comments=True) for line in lines]
@@ -50,16 +59,24 @@ def checkout(shared, tmp_path_factory):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.usefixtures("unrendered_plots")
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.stem
+    "page",
+    [page for page in PAGES if blocks(page, "python") and page.parent.name != "tutorials"],
+    ids=lambda page: page.stem,
 )
 def test_the_python_examples_run(page, checkout, monkeypatch):
+    """test_tutorials.py runs those of the tutorials."""
     monkeypatch.chdir(checkout)
-    for words in commands("".join(blocks(page, ""))):
+    for words in commands("".join(blocks(page, "") + blocks(page, "sh"))):
         if words[0] == "simulate" and not Path(words[2]).suffix:  # the files that the page's examples read
             assert execute(words) == 0
     names = {"__name__": "example"}
     for text in blocks(page, "python"):
         exec(compile(text, str(page), "exec"), names)
+    if page.stem == "authentication":  # only Galileo can sign, so that page has no data of its own
+        live = checkout.parent / "shared/messages/osnma/live"
+        assert names["count_authentic_tags"](
+            live / "current_config_head.ubx.xz", live / "OSNMA_MerkleTree.xml"
+        )
 
 
 def test_the_demo_prints_a_small_error(checkout, cli):
@@ -75,8 +92,10 @@ def test_the_demo_prints_a_small_error(checkout, cli):
 def test_commands_parse_and_links_lead_somewhere(page):
     for words in commands("".join(blocks(page, "") + blocks(page, "sh"))):
         parse(_group, words)
-    for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text()):
-        assert (page.parent / target).exists(), target
+    for name, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", prose(page)):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        assert not anchor or anchor in anchors(target), f"{name}#{anchor}"
 
 
 def test_every_commands_help_has_an_example_that_parses():

@@ -22,19 +22,11 @@ LIBRARIES = ("wheel", "system")
 
 
 @pytest.fixture(scope="module")
-def mock(shared, peer, missing, tmp_path_factory):
+def mock(shared, fake_libusb, missing, tmp_path_factory):
     folder = tmp_path_factory.mktemp("usb")
-    command = [
-        peer("gcc"),
-        "-shared",
-        "-fPIC",
-        shared / "tools/fake-libusb.c",
-        "-o",
-        folder / "fake.so",
-        "-lm",
-    ]
-    if subprocess.run(command, capture_output=True).returncode or not ctypes.util.find_library("rtlsdr"):
-        missing("libusb-1.0-0-dev or librtlsdr is not installed")
+    if not ctypes.util.find_library("rtlsdr"):
+        missing("librtlsdr is not installed")
+    (folder / "fake.so").symlink_to(fake_libusb)
     pairs = dongle_static(shared).pairs(3.0)
     (pairs.view(np.uint8) * np.uint8(20) + np.uint8(128)).tofile(folder / "samples.cu8")
     (folder / "pyrtlsdrlib.py").write_text("raise ImportError  # hides the wheel's library")
