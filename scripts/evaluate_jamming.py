@@ -1,15 +1,18 @@
-"""Measures what is left of a recording under jammers, for docs/interference.md.
+"""Measures what is left of a recording under jammers, for docs/results/interference.md.
 
-python -m scripts.evaluate_jamming SHARED [--trials N] [--seconds S] [PART ...]
+python -m scripts.evaluate_jamming SHARED [--trials N] [--seed N] [--widest-sweep HZ] [PART ...]
 
 `chirps` adds the random chirps of SHARED/cases/impair.py to `dongle-static`, and `filtered` adds the simulator's, which
 have passed a front end's filter. `case` is `jammed` of SHARED/cases, and `alone` searches jammers without satellites.
+Each whole recording is written to a file and received by `gnssrx run`.
 """
 
 import argparse
 import importlib
+import json
+import subprocess
 import sys
-import time
+import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from types import ModuleType
@@ -19,17 +22,17 @@ import numpy as np
 
 from gnssrx.acquisition import acquire
 from gnssrx.core.frames import enu_rotation_at
-from gnssrx.formats import read_navigation, read_track
-from gnssrx.pvt import PvtSettings
-from gnssrx.receiver import Receiver, ReceiverSettings
+from gnssrx.formats import read_track
 from gnssrx.sdr import ArraySource
 from gnssrx.simulation import Chirp
 from gnssrx.simulation.chirps import ChirpWave
+from scripts.measuring import measure
 
 RATE_HZ, NOISE, LEVEL_DB, SCALE = 2.048e6, 29.0, 20.0, 0.3
-PERIODS_S, SWEEPS_HZ = (5e-6, 200e-6), (0.2e6, 40e6)
+PERIODS_S, NARROWEST_SWEEP_HZ = (5e-6, 200e-6), 0.2e6
 MOST_ERROR_M, MOST_COST_DB = 2.0, 6.0
-_WHOLE_S = 40.0
+_PARTS = "case", "chirps", "filtered", "alone"
+_OPTIONS = "--format", "ci8", "--rate", "2.048M", "--troposphere", "off", "--no-report"
 
 Stage = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
@@ -43,39 +46,43 @@ class Result(NamedTuple):
     cpu_s: float
 
 
+class Draw(NamedTuple):
+    trials: int
+    seed: int
+    widest_sweep_hz: float
+
+
 class Bench:
-    def __init__(self, shared: Path, seconds: float) -> None:
+    def __init__(self, shared: Path, folder: Path) -> None:
         sys.path.insert(0, str(shared / "cases"))
         self.make: ModuleType = importlib.import_module("make")
         self.impair: ModuleType = importlib.import_module("impair")
-        folder = shared / "recordings/generated"
-        self.samples = self.make.clean()[: round(seconds * RATE_HZ)]
-        # A short run has no time to read the orbits.
-        self._navigation = read_navigation(folder / "brdc0010.22n") if seconds < _WHOLE_S else None
-        self._true_m = read_track(folder / "dongle-static.truth.csv").position_m[0]
-        self.clean = self.receive(self.samples)
+        self._folder, self.samples = folder, self.make.clean()
+        self._true_m = read_track(shared / "recordings/generated/dongle-static.truth.csv").position_m[0]
+        self.clean = self.receive([self.samples])
         self.show("clean", self.clean)
 
-    def jammed(self, stage: Stage) -> np.ndarray:
-        parts = self.make.through(self.make.blocks(self.samples), stage, scale=SCALE)
-        return np.concatenate(parts).reshape(-1, 2)
+    def jammed(self, stage: Stage) -> list[np.ndarray]:
+        return list(self.make.through(self.make.blocks(self.samples), stage, scale=SCALE))
 
-    def receive(self, samples: np.ndarray) -> Result:
-        settings = ReceiverSettings(signals=("gps-l1ca",), pvt=PvtSettings(troposphere=False))
-        started_s = time.process_time()
-        receiver = Receiver(ArraySource(samples, RATE_HZ), settings, self._navigation)
-        fixes = list(receiver.fixes())
-        errors_m = np.reshape(
-            [fix.position_m - self._true_m for fix in fixes] or [np.full(3, np.inf)], (-1, 3)
-        )
+    def receive(self, parts: list[np.ndarray]) -> Result:
+        path, out = self._folder / "samples.bin", Path(tempfile.mkdtemp(dir=self._folder))
+        with path.open("wb") as file:
+            file.writelines(part.data for part in parts)
+        try:
+            cost = measure(sys.executable, "-m", "gnssrx", "run", path, *_OPTIONS, "--out", out, runs=1)
+        except subprocess.CalledProcessError:
+            return Result(0, 0, np.inf, np.inf, {}, np.nan)
+        summary = json.loads((out / "summary.json").read_text())
+        errors_m = read_track(out / "fixes.csv").position_m - self._true_m
         squares = np.mean((errors_m @ enu_rotation_at(self._true_m).T) ** 2, axis=0)
         return Result(
-            len(fixes),
-            sum("jamming" in fix.alerts for fix in fixes),
+            summary["fixes"],
+            summary["fixes_by_alert"].get("jamming", 0),
             float(np.sqrt(squares[:2].sum())),
             float(np.sqrt(squares.sum())),
-            {each.satellite: each.cn0_dbhz for each in receiver.summary().satellites},
-            time.process_time() - started_s,
+            {each["satellite"]: each["cn0_dbhz"] for each in summary["satellites"]},
+            cost.cpu_s,
         )
 
     def cost_db(self, result: Result) -> float:
@@ -94,11 +101,12 @@ class Bench:
         )
 
 
-def random_chirps(bench: Bench, trials: int, is_filtered: bool) -> Iterator[tuple[str, Stage]]:
+def random_chirps(bench: Bench, draw: Draw, is_filtered: bool) -> Iterator[tuple[str, Stage]]:
     """Period and sweep are uniform in their logarithms, which favours the hard, fast ones."""
-    rng = np.random.default_rng(int(is_filtered))
-    for _ in range(trials):
-        period_s, sweep_hz = (float(np.exp(rng.uniform(*np.log(each)))) for each in (PERIODS_S, SWEEPS_HZ))
+    rng = np.random.default_rng([draw.seed, is_filtered])
+    ranges = PERIODS_S, (NARROWEST_SWEEP_HZ, draw.widest_sweep_hz)
+    for _ in range(draw.trials):
+        period_s, sweep_hz = (float(np.exp(rng.uniform(*np.log(each)))) for each in ranges)
         shape = str(rng.choice(["sawtooth", "triangle", "sine"])) if is_filtered else "sawtooth"
         name = f"{shape} {period_s * 1e6:.1f} µs, {sweep_hz / 1e6:.2f} MHz"
         if is_filtered:
@@ -120,9 +128,9 @@ def _stage(wave: ChirpWave) -> Stage:
     return add
 
 
-def run_trials(bench: Bench, trials: int, is_filtered: bool) -> None:
+def run_trials(bench: Bench, draw: Draw, is_filtered: bool) -> None:
     results = []
-    for name, stage in random_chirps(bench, trials, is_filtered):
+    for name, stage in random_chirps(bench, draw, is_filtered):
         results.append(bench.receive(bench.jammed(stage)))
         bench.show(name, results[-1])
     costs_db = [bench.cost_db(each) for each in results]
@@ -132,24 +140,24 @@ def run_trials(bench: Bench, trials: int, is_filtered: bool) -> None:
         if each.fixes >= bench.clean.fixes and cost_db < MOST_COST_DB
     ]
     print(
-        f"Of {trials}, {len(whole)} gave all fixes for under {MOST_COST_DB:g} dB. Of those, "
+        f"Of {draw.trials}, {len(whole)} gave all fixes for under {MOST_COST_DB:g} dB. Of those, "
         f"{sum(each.horizontal_m < MOST_ERROR_M for each in whole)} were within {MOST_ERROR_M:g} m RMS horizontally, "
         f"and {sum(each.spatial_m < MOST_ERROR_M for each in whole)} in 3D. "
         f"The median cost was {np.median(costs_db):.1f} dB, and the highest {max(costs_db):.1f} dB."
     )
 
 
-def search_jammers_alone(bench: Bench, trials: int) -> None:
+def search_jammers_alone(bench: Bench, draw: Draw) -> None:
     rng, time_s, found = np.random.default_rng(2), np.arange(round(RATE_HZ / 2)) / RATE_HZ, 0
     for is_filtered in (False, True):
-        for name, stage in random_chirps(bench, trials, is_filtered):
+        for name, stage in random_chirps(bench, draw, is_filtered):
             noise = rng.standard_normal(2 * len(time_s), np.float32).view(np.complex64) * (NOISE * 0.5**0.5)
             samples = bench.impair.to_ci8(stage(noise, time_s) * np.float32(SCALE)).reshape(-1, 2)
             result = acquire(ArraySource(samples, RATE_HZ))
             found += len(result.detections)
             if result.detections or not result.levels.jammers:
                 print(f"{name}: {len(result.detections)} satellites, {len(result.levels.jammers)} jammers")
-    print(f"{2 * trials} jammers alone gave {found} satellites.")
+    print(f"{2 * draw.trials} jammers alone gave {found} satellites.")
 
 
 def main() -> None:
@@ -157,22 +165,21 @@ def main() -> None:
     parser.add_argument("shared", type=Path)
     parser.add_argument("parts", nargs="*", help="case, chirps, filtered or alone; by default all")
     parser.add_argument("--trials", type=int, default=30)
-    parser.add_argument(
-        "--seconds", type=float, default=_WHOLE_S, help="under 40, the orbits come from a file"
-    )
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--widest-sweep", type=float, default=40e6, help="in Hz; up to 2e6 stays in the band")
     options = parser.parse_intermixed_args()
-    bench = Bench(options.shared, options.seconds)
-    for part in options.parts or ("case", "chirps", "filtered", "alone"):
-        if part == "case":
-            bench.show(
-                "jammed", bench.receive(np.concatenate(bench.make.jammed(bench.samples)).reshape(-1, 2))
-            )
-        elif part == "alone":
-            search_jammers_alone(bench, options.trials)
-        elif part in ("chirps", "filtered"):
-            run_trials(bench, options.trials, is_filtered=part == "filtered")
-        else:
-            parser.error(f"There is no part {part!r}.")
+    if unknown := set(options.parts) - set(_PARTS):
+        parser.error(f"There is no part {min(unknown)!r}.")
+    draw = Draw(options.trials, options.seed, options.widest_sweep)
+    with tempfile.TemporaryDirectory() as folder:
+        bench = Bench(options.shared, Path(folder))
+        for part in options.parts or _PARTS:
+            if part == "case":
+                bench.show("jammed", bench.receive(bench.make.jammed(bench.samples)))
+            elif part == "alone":
+                search_jammers_alone(bench, draw)
+            else:
+                run_trials(bench, draw, is_filtered=part == "filtered")
 
 
 if __name__ == "__main__":
