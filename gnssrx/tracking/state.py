@@ -243,6 +243,14 @@ class SidePeaks(Struct):
     late: float
 
 
+class Flanks(Struct):
+    """Sums over all updates in lock, of each tap times the prompt's conjugate, in units of the noise's power."""
+
+    early: complex
+    prompt: complex
+    late: complex
+
+
 class ChannelState(Struct):
     layout: Layout
     tuning: Tuning
@@ -261,6 +269,7 @@ class ChannelState(Struct):
     lock: Lock
     rotation: Rotation
     side_peaks: SidePeaks
+    flanks: Flanks
     is_active: bool
     updates_logged: int
     periods_logged: int

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from gnssrx.acquisition.detection import Detection
 from gnssrx.acquisition.feed import STEP_S, step_samples
-from gnssrx.core.arrays import Floats, Ints
+from gnssrx.core.arrays import Complexes, Floats, Ints
 from gnssrx.core.constants import L1_HZ
 from gnssrx.core.errors import InputError
 from gnssrx.core.jit import bound_to_types
@@ -219,6 +219,10 @@ class Tracker:
     def usual_cn0_hz(self, channel: Channel) -> float:
         """Zero unless it has been in lock."""
         return float(self._tables.usual_cn0_hz[channel.slot])
+
+    def flanks(self) -> Complexes:
+        """The sums of `state.Flanks`, with a row for each slot."""
+        return np.frombuffer(self._tables.states["flanks"].tobytes(), np.complex128).reshape(-1, 3)
 
     def crystal_hz(self) -> Floats:
         """What the shared loop has added to every carrier so far, at each of its intervals in the last block."""

@@ -25,6 +25,7 @@ def update_channel(channel: ChannelState, row: LogRow) -> None:
     elif channel.steering.is_open:
         _run_open(channel, row)
     else:
+        _add_flanks(channel)
         if channel.layout.has_pilot and sync.is_aligned and not sync.polarity:
             detectors.find_polarity(channel)
             if sync.polarity:
@@ -40,6 +41,17 @@ def update_channel(channel: ChannelState, row: LogRow) -> None:
     update.duration_s = update.zeros_s = update.power = update.noise_sum = 0.0
     update.code_product = update.hook_phase_cycles = 0.0
     _choose_span(channel)
+
+
+@kernel
+def _add_flanks(channel: ChannelState) -> None:
+    """The loops do not use them. They show a distorted peak at no cost."""
+    flanks, taps = channel.flanks, channel.span.taps
+    if channel.lock.is_locked and channel.sync.is_aligned:
+        weight = taps.prompt.conjugate() / (channel.span.segments * max(channel.strength.noise_power, 1.0))
+        flanks.early += taps.early * weight
+        flanks.prompt += taps.prompt * weight
+        flanks.late += taps.late * weight
 
 
 @kernel
