@@ -22,6 +22,7 @@ from gnssrx.sdr.bands import BANDS_HZ, band_name, numbered
 from gnssrx.sdr.branches import Branch, Trunk
 from gnssrx.sdr.clock import require_overlap, starts_s
 from gnssrx.sdr.conditioning.conditioner import Conditioner
+from gnssrx.sdr.conditioning.decimation import SideLobes
 from gnssrx.sdr.sources import mirrored
 from gnssrx.sdr.stream import SampleSource
 from gnssrx.signals.signal import Transmission
@@ -31,8 +32,6 @@ STEP_S = 0.5
 fixed counts, so results do not depend on the source's blocks."""
 
 SHORTEST_S = 0.002
-# Satellites send little beyond this.
-_FULL_BAND_HZ = 20e6
 
 
 class Step(NamedTuple):
@@ -48,7 +47,7 @@ def open_feeds(
     sources: Sequence[SampleSource],
     signals: SignalNames = None,
     threads: int | None = None,
-    full_band: bool = False,
+    side_lobes: SideLobes = "none",
 ) -> list["SampleFeed"]:
     """A feed for each band, L1 first. A wide source is read once, so take the steps of its feeds in turn.
 
@@ -71,7 +70,7 @@ def open_feeds(
         for band in bands:
             branch = trunk.branch() if len(bands) > 1 else None
             feeds.append(
-                SampleFeed(source, threads=threads, transmissions=band, branch=branch, full_band=full_band)
+                SampleFeed(source, threads=threads, transmissions=band, branch=branch, side_lobes=side_lobes)
             )
             feeds[-1].start_s = start_s
     feeds.sort(key=lambda feed: list(BANDS_HZ).index(feed.name))
@@ -92,7 +91,7 @@ class SampleFeed:
         *,
         transmissions: list[Transmission] | None = None,
         branch: Branch | None = None,
-        full_band: bool = False,
+        side_lobes: SideLobes = "none",
     ) -> None:
         self.source, self._branch = source, branch
         self.transmissions = transmissions or transmissions_in_band(source.info, signals)
@@ -104,10 +103,12 @@ class SampleFeed:
         """The feeds of the other sources. While one of them is sound, a fault in this one only ends its steps."""
         self.has_failed = False
         needed_hz = max(least_rate_hz(each.signal) for each in self.transmissions)
-        low_hz, high_hz = band_hz(self.transmissions)
-        more_hz = max(_FULL_BAND_HZ - (high_hz - low_hz), 0.0) / 2 * full_band
         self.conditioner = Conditioner(
-            branch or source, (low_hz - more_hz, high_hz + more_hz), threads, least_rate_hz=needed_hz
+            branch or source,
+            band_hz(self.transmissions),
+            threads,
+            least_rate_hz=needed_hz,
+            side_lobes=side_lobes,
         )
         if branch is not None:
             branch.catch_up = self.conditioner.work_ahead

@@ -1,15 +1,19 @@
-"""Keeps the shape of every peak of one band up to date: by a glance now and then, or at every step if asked."""
+"""Keeps the shape of every peak of one band up to date: by a glance now and then, or at every step if in doubt."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
+from gnssrx.core.arrays import Complexes
 from gnssrx.peaks.reference import LEAST_WITNESSES, FilterModel, Reference, Sky
+from gnssrx.peaks.screen import CHECK_EVERY_S, Screen
 from gnssrx.peaks.shapes import Block, Code, Peak, Taps, mean_peak
 from gnssrx.signals.signal import Signal, Transmission
+from gnssrx.tracking.settings import TrackingSettings
 from gnssrx.tracking.tracker import Channel, ChannelOutput
 
 _GLANCE_S, _GLANCE_EVERY_S = 0.16, 8.0
@@ -18,9 +22,15 @@ _CHANGE_DB, _CHANGE_AFTER_S = 1.5, 1.0
 # Close looks share this many samples times taps in each step, which is some 30 ms of work.
 _MOST_WORK = 4e8
 _MEMORY_S = 16.0
+# Glances in a row, while no three peaks agree.
+_MOST_TRIES = 4
+# The clean shape is learnt again from this many times the information.
+_BETTER = 1.3
 # The code loop has pulled in by then.
 _SETTLED_S = 0.9
-_CHANGED_NATS = 4.0
+_CHANGED_NATS, _PLAIN_NATS = 4.0, 30.0
+# The screen has seen samples that the looks have not.
+_SCREEN_NATS = 3.0
 # Two satellites' messages are partly the same, so their symbols leave about this share of such a term.
 _SAME_SYMBOLS = 0.2
 
@@ -37,29 +47,65 @@ class View(NamedTuple):
     distortion_nats: float
     """The log of the odds that the peak is not the clean one."""
     highest_cn0_dbhz: float
-    """Of all looks at this channel."""
+    """What the direct path may well have: the highest of all looks at this channel, or the sky's median."""
     strongest_cn0_dbhz: float
     """Of all channels with this signal, now."""
-
-
-@dataclass(eq=False)
-class _Watch:
-    due_sample: float
-    looks: list[Peak] = field(default_factory=list)
-    peak: Peak | None = None
-    """Their mean."""
-    highest_cn0_dbhz: float = 0.0
 
 
 class _Group:
     """The channels that have one signal on one carrier, and so one clean shape."""
 
-    def __init__(self, transmission: Transmission, rate_hz: float) -> None:
-        self.taps = Taps(transmission, rate_hz)
-        self.model: FilterModel | None = None
+    def __init__(self, taps: Taps) -> None:
+        self.taps, self.screen = taps, Screen(taps)
         self.reference: Reference | None = None
-        self.information = 0.0
-        """Of the peaks from which it was last learnt."""
+        self.suspects: set[Channel] = set()
+        self.is_calm = False
+        """Nothing was wrong at the last check, so routine glances are put off."""
+        self.needs_witnesses = False
+        """The clean shape is not known yet, or not well enough to tell a faint echo."""
+        self._model: FilterModel | None = None
+        self._information = 0.0
+        """Of the peaks from which the clean shape was last learnt."""
+        self._tries = 0
+
+    def compared(self, views: list[View]) -> list[View]:
+        """The same with the clean shape and their evidence, if the shape is known or they show it."""
+        self.needs_witnesses = False
+        if self.reference is None and len(views) < LEAST_WITNESSES:
+            return views
+        self._model = model = self._model or FilterModel(self.taps)
+        doubted = [each.channel in self.suspects for each in views]
+        sky = Sky(model, [each.code for each in views], [each.peak for each in views], doubted)
+        nats = None if self.reference is None else sky.distortion_nats(self.reference)
+        # Many peaks that change at once may mean another filter, as when a jammer is cut out.
+        if nats is None or sky.information > _BETTER * self._information or np.count_nonzero(nats > 1) >= 2:
+            self.reference, self._information = sky.learn(self.reference), sky.information
+            nats = None if self.reference is None else sky.distortion_nats(self.reference)
+        if nats is None or (reference := self.reference) is None:
+            self._tries += 1
+            self.needs_witnesses = self._tries < _MOST_TRIES
+            return views
+        views = [
+            view._replace(reference=reference, distortion_nats=own + _SCREEN_NATS * is_doubted)
+            for view, own, is_doubted in zip(views, nats.tolist(), doubted, strict=True)
+        ]
+        self.needs_witnesses = any(
+            view.distortion_nats < _PLAIN_NATS
+            and 2 * reference.variance > view.peak.variance + model.floor_variance
+            for view in compress(views, doubted)
+        )
+        return views
+
+
+@dataclass(eq=False)
+class _Watch:
+    group: _Group
+    code: Code
+    due_sample: float
+    looks: list[Peak] = field(default_factory=list)
+    peak: Peak | None = None
+    """Their mean."""
+    highest_cn0_dbhz: float = 0.0
 
 
 class _Carrier(NamedTuple):
@@ -88,53 +134,87 @@ def _crossed_variance(own: _Carrier, carriers: Sequence[_Carrier], length_s: flo
 
 
 class PeakMonitor:
-    def __init__(self, rate_hz: float) -> None:
-        self._rate_hz = rate_hz
+    """`flanks` gives `Tracker.flanks`. With those, a sky that shows nothing wrong gets one glance and no more."""
+
+    def __init__(
+        self,
+        rate_hz: float,
+        flanks: Callable[[], Complexes] | None = None,
+        tracking: TrackingSettings | None = None,
+    ) -> None:
+        self._rate_hz, self._flanks, self._tracking = rate_hz, flanks, tracking
         self._watches: dict[Channel, _Watch] = {}
         self._groups: dict[tuple[Signal, float], _Group] = {}
-        self._codes: dict[Transmission, Code] = {}
+        self._check_due_sample = 0.0
 
     def look(
         self, block: Block, outputs: Sequence[ChannelOutput], closely: Collection[Channel]
     ) -> list[View]:
         """Measure the channels that are due. The views are of all that share a signal with one of those."""
         end, old = block.first_sample + len(block.samples), self._watches
-        first_due = block.first_sample + _SETTLED_S * self._rate_hz + len(block.samples) / 2
-        self._watches = {each.channel: old.get(each.channel) or _Watch(first_due) for each in outputs}
-        seen: list[_Group] = []
+        self._watches = {each.channel: old.get(each.channel) or self._open(each, block) for each in outputs}
+        if end >= self._check_due_sample:
+            self._check_due_sample = end + CHECK_EVERY_S * self._rate_hz - len(block.samples) / 2
+            self._check(outputs, end)
+        if not (lengths_s := self._plan(closely, end)):
+            return []
         carriers: list[_Carrier] = []
-        for output, watch in zip(outputs, self._watches.values(), strict=True):
-            is_close = output.channel in closely
-            if is_close or end >= watch.due_sample or self._has_power_changed(watch, output, end):
-                sent = output.channel.transmission
-                group, longest_s = self._group(sent), _GLANCE_S
-                if is_close:
-                    longest_s = max(
-                        _MOST_WORK / (len(closely) * len(group.taps.places) * self._rate_hz), _GLANCE_S
-                    )
-                if (peak := group.taps.measure(block, output, self._code(sent), longest_s)) is not None:
-                    carriers = carriers or [_carrier(each) for each in outputs if len(each.log)]
-                    length_s = (peak.last_sample - peak.first_sample) / self._rate_hz
-                    crossed = _crossed_variance(_carrier(output), carriers, length_s)
-                    self._add(watch, peak._replace(variance=peak.variance + crossed), group.reference)
-                    seen.append(group)
+        seen: list[_Group] = []
+        for output in (each for each in outputs if each.channel in lengths_s):
+            watch = self._watches[output.channel]
+            if peak := watch.group.taps.measure(block, output, watch.code, lengths_s[output.channel]):
+                carriers = carriers or [_carrier(each) for each in outputs if len(each.log)]
+                length_s = (peak.last_sample - peak.first_sample) / self._rate_hz
+                crossed = _crossed_variance(_carrier(output), carriers, length_s)
+                self._add(watch, peak._replace(variance=peak.variance + crossed), watch.group.reference)
+                seen.append(watch.group)
         return [view for group in dict.fromkeys(seen) for view in self._compare(group, end)]
+
+    def _plan(self, closely: Collection[Channel], now: int) -> dict[Channel, float]:
+        """The channels that are to be measured, and for how long at most."""
+        watches = self._watches
+        close = [each for each, watch in watches.items() if each in closely or each in watch.group.suspects]
+        # A peak is judged beside fresh ones, since the filter may have changed.
+        busy = {watches[each].group for each in close}
+        lengths_s = {}
+        for channel, watch in watches.items():
+            may_rest = watch.group.is_calm and watch.group not in busy and watch.peak is not None
+            if watch.group.needs_witnesses or (now >= watch.due_sample and not may_rest):
+                lengths_s[channel] = _GLANCE_S
+        for channel in close:
+            work = len(close) * len(watches[channel].group.taps.places) * self._rate_hz
+            lengths_s[channel] = max(_MOST_WORK / work, _GLANCE_S)
+        return lengths_s
+
+    def _open(self, output: ChannelOutput, block: Block) -> _Watch:
+        sent = output.channel.transmission
+        if (key := (sent.signal, sent.carrier_hz)) not in self._groups:
+            self._groups[key] = _Group(Taps(sent, self._rate_hz, self._tracking))
+        due_sample = block.first_sample + _SETTLED_S * self._rate_hz + len(block.samples) / 2
+        return _Watch(self._groups[key], Code(sent), due_sample)
+
+    def _check(self, outputs: Sequence[ChannelOutput], now: int) -> None:
+        """For signs of an echo in what the tracker has measured anyway."""
+        members: dict[_Group, dict[Channel, Code]] = {}
+        changed: set[_Group] = set()
+        for output, watch in zip(outputs, self._watches.values(), strict=True):
+            members.setdefault(watch.group, {})[output.channel] = watch.code
+            if self._has_power_changed(watch, output, now):
+                watch.due_sample = now
+                changed.add(watch.group)
+        if self._flanks is None:
+            return
+        flanks = self._flanks()
+        for group, codes in members.items():
+            group.suspects = group.screen.check(flanks, codes, group.reference)
+            is_screened = group.reference is not None and not (group.suspects or group in changed)
+            group.is_calm = is_screened or (group.reference is None and len(codes) < LEAST_WITNESSES)
 
     def _has_power_changed(self, watch: _Watch, output: ChannelOutput, now: int) -> bool:
         peak = watch.peak
         if peak is None or now < peak.last_sample + _CHANGE_AFTER_S * self._rate_hz or not len(output.log):
             return False
-        return abs(float(output.log["cn0_dbhz"][-1]) - peak.cn0_dbhz) > _CHANGE_DB
-
-    def _group(self, sent: Transmission) -> _Group:
-        if (key := (sent.signal, sent.carrier_hz)) not in self._groups:
-            self._groups[key] = _Group(sent, self._rate_hz)
-        return self._groups[key]
-
-    def _code(self, sent: Transmission) -> Code:
-        if sent not in self._codes:
-            self._codes[sent] = Code(sent)
-        return self._codes[sent]
+        return abs(output.log["cn0_dbhz"].item(-1) - peak.cn0_dbhz) > _CHANGE_DB
 
     def _add(self, watch: _Watch, peak: Peak, reference: Reference | None) -> None:
         # All glances fall in the same step, so that the clean shape is learnt once for them.
@@ -148,38 +228,25 @@ class PeakMonitor:
         watch.peak = mean_peak(watch.looks)
 
     def _compare(self, group: _Group, now: float) -> list[View]:
-        oldest = now - 2 * _GLANCE_EVERY_S * self._rate_hz
-        watched = [
-            (channel, watch.peak, watch.highest_cn0_dbhz)
+        measured = [
+            (channel, watch, watch.peak)
             for channel, watch in self._watches.items()
-            if watch.peak and watch.peak.last_sample > oldest and self._group(channel.transmission) is group
+            if watch.group is group and watch.peak
         ]
-        strongest_dbhz = max(peak.cn0_dbhz for _, peak, _ in watched)
+        levels_dbhz = sorted(peak.cn0_dbhz for _, _, peak in measured)
+        median_dbhz, strongest_dbhz = levels_dbhz[len(levels_dbhz) // 2], levels_dbhz[-1]
         views = [
             View(
                 channel,
-                self._code(channel.transmission),
+                watch.code,
                 group.taps,
                 peak,
                 None,
                 0.0,
-                highest_dbhz,
+                max(watch.highest_cn0_dbhz, median_dbhz),
                 strongest_dbhz,
             )
-            for channel, peak, highest_dbhz in watched
+            for channel, watch, peak in measured
+            if peak.last_sample > now - _MEMORY_S * self._rate_hz
         ]
-        if group.reference is None and len(views) < LEAST_WITNESSES:
-            return views
-        group.model = group.model or FilterModel(group.taps)
-        sky = Sky(group.model, [each.code for each in views], [each.peak for each in views])
-        nats = None if group.reference is None else sky.distortion_nats(group.reference)
-        # Many peaks that change at once may mean another filter, as when a jammer is cut out.
-        if nats is None or sky.information > 2 * group.information or np.count_nonzero(nats > 1) >= 2:
-            group.reference, group.information = sky.learn(group.reference), sky.information
-            nats = None if group.reference is None else sky.distortion_nats(group.reference)
-        if nats is None:
-            return views
-        return [
-            view._replace(reference=group.reference, distortion_nats=own)
-            for view, own in zip(views, nats.tolist(), strict=True)
-        ]
+        return group.compared(views)

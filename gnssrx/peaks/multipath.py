@@ -10,11 +10,13 @@ from gnssrx.peaks.monitor import PeakMonitor, View
 from gnssrx.peaks.paths import Paths, fit_paths
 from gnssrx.peaks.shapes import Block
 from gnssrx.signals.signal import Transmission
-from gnssrx.tracking.tracker import Channel, ChannelOutput
+from gnssrx.tracking.tracker import Channel, ChannelOutput, Tracker
 
 _SUSPECT_NATS, _DISTORTED_NATS = 1.5, 8.0
 # Twice in each turn of its phase an echo hardly shows, so a peak must look clean for this long.
 _CLEARED_S, _SUSPECT_S = 4.0, 1.0
+# An echo that changes a peak has been noticed after this long.
+_UNNOTICED_S = 3.0
 # A distorted peak that has become too weak to be measured is likely to be cancelled by its echo.
 _STALE_S, _UNSEEN_STEPS = 0.5, 0.2
 # Another satellite's code makes a flank flutter too, with up to this share of that satellite's power.
@@ -29,6 +31,8 @@ class Finding(NamedTuple):
 
 @dataclass(eq=False)
 class _Case:
+    first_sample: float
+    """Of the first look."""
     last_sample: float = -math.inf
     """Of the latest look."""
     clean_until: float = -math.inf
@@ -43,11 +47,12 @@ class _Case:
 class MultipathWatch:
     """For one band. A peak that may be distorted is looked at closely, and one that is has its direct path fitted."""
 
-    def __init__(self, rate_hz: float, is_always_close: bool = False) -> None:
+    def __init__(self, tracker: Tracker, is_always_close: bool = False) -> None:
         self.is_always_close, self.has_found_echo = is_always_close, False
         self.findings: dict[Transmission, Finding] = {}
         """For each signal its most distorted peak so far, or else its latest."""
-        self._rate_hz, self._monitor = rate_hz, PeakMonitor(rate_hz)
+        self._rate_hz = tracker.rate_hz
+        self._monitor = PeakMonitor(tracker.rate_hz, tracker.flanks, tracker.settings)
         self._cases: dict[Channel, _Case] = {}
 
     def examine(
@@ -60,7 +65,8 @@ class MultipathWatch:
             if self.is_always_close or case.is_distorted or case.doubted_until > block.first_sample
         }
         for view in self._monitor.look(block, outputs, closely):
-            paths = self._judge(view, self._cases.setdefault(view.channel, _Case()), logs[view.channel])
+            case = self._cases.setdefault(view.channel, _Case(view.peak.first_sample))
+            paths = self._judge(view, case, logs[view.channel])
             self.has_found_echo |= paths is not None
             kept = self.findings.get(sent := view.channel.transmission)
             if (
@@ -102,10 +108,13 @@ class MultipathWatch:
         if nats < _DISTORTED_NATS:  # the fit then tells more of its prior than of the echo
             paths = paths._replace(echo_m=math.nan, echo_ratio=math.nan)
         case.fit = Finding(view, paths)
-        if not was_distorted and case.clean_until < peak.first_sample:
-            # The echo came at some time since the last clean look, or was there from the start.
-            share = 1.0 if case.clean_until == -math.inf else 0.5
-            log.note(case.clean_until, -share * paths.direct_m, math.hypot(paths.direct_m / 2, paths.sigma_m))
+        if not was_distorted:
+            # The echo was there from the start, or came at some time since the peak was last known to be clean.
+            since, share = -math.inf, 1.0
+            if case.clean_until > -math.inf and peak.first_sample > case.first_sample:
+                since, share = max(case.clean_until, peak.first_sample - _UNNOTICED_S * self._rate_hz), 0.5
+            if since < peak.first_sample:
+                log.note(since, -share * paths.direct_m, math.hypot(paths.direct_m / 2, paths.sigma_m))
         log.note(peak.first_sample, -paths.direct_m, paths.sigma_m)
         return paths
 

@@ -9,6 +9,7 @@ alike is taken to be clean. All sums are over whitened taps, in which the noise 
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,11 +24,23 @@ _FLOOR = 0.0025
 # At a rate in a simple ratio to the chip rate, aliasing shapes each peak by where its code lies between the samples.
 _FLOOR_PER_DITHER_STEP = 0.06
 _MOST_PULSES_A_SIDE = 24
-# The distortions that are looked for are those of echoes with these delays and powers.
-_ECHO_PLACES = np.round(np.geomspace(0.03, 1.6, 14) * FINE).astype(int)
-_ECHO_POWERS = np.array([0.2, 0.02, 0.002])
-_MODES = 20
+# The taps hardly measure aliases, and noise in their weights would pass for the marks of a short echo. So a filter is
+# taken to stop them, unless the peaks show otherwise.
+_ALIAS_SIGMAS, _ALIAS_NATS = (0.04, 0.7), (0.0, -3.0)
 _AGREEING_NATS = 1.0
+
+
+class _Family(NamedTuple):
+    """Echoes that are looked for, by their delays on the fine grid and their powers."""
+
+    places: Ints
+    powers: tuple[float, ...]
+    modes: int
+
+
+_ALL = _Family(np.round(np.geomspace(0.03, 1.6, 14) * FINE).astype(int), (0.2, 0.02, 0.002), 20)
+# Short echoes all bend the tip in much the same way. Asking for just that finds them in half the time.
+_SHORT = _Family(np.array([2, 3, 5, 8]), (1.0, 0.1), 6)
 
 
 class FilterModel:
@@ -57,7 +70,8 @@ class FilterModel:
         self._shell_of = np.concatenate([0 * counts, [1, 2, 3]])
         self._shifts = np.concatenate([pitch * counts, [0, 0, 0]])
         self._prior_mean = np.concatenate([counts == 0, [0.0, 0.0, 0.0]])
-        self._prior_weights = np.concatenate([(1 + np.abs(counts) / 2) / 0.4, [1.5, 1.5, 1.5]]) ** 2
+        in_band = (1 + np.abs(counts) / 2) / 0.4
+        self._priors = [np.concatenate([in_band, [1 / sigma] * 3]) ** 2 for sigma in _ALIAS_SIGMAS]
         self._by_lag = self.whitening @ self._pulses(taps.places - FINE * LAGS[:, None])
 
     def _pulses(self, places: Ints) -> Floats:
@@ -68,12 +82,17 @@ class FilterModel:
         return np.tensordot([each.autocorrelation for each in codes], self._by_lag, 1)
 
     def fit(self, designs: Floats, whitened: Complexes, variances: Floats) -> Complexes:
-        """The pulses' weights, by least squares with a weak prior."""
+        """The pulses' weights, by least squares with whichever prior makes the peaks likelier."""
         scale = variances**-0.5
         rows = (designs * scale[:, None, None]).reshape(-1, designs.shape[2])
-        normal = rows.T @ rows + np.diag(self._prior_weights)
-        sums = rows.T @ (whitened * scale[:, None]).ravel() + self._prior_weights * self._prior_mean
-        return np.asarray(np.linalg.solve(normal, sums))
+        products, matches = rows.T @ rows, rows.T @ (whitened * scale[:, None]).ravel()
+        fits = []
+        for prior, prior_nats in zip(self._priors, _ALIAS_NATS, strict=True):
+            normal, sums = products + np.diag(prior), matches + prior * self._prior_mean
+            weights = np.linalg.solve(normal, sums)
+            nats = np.vdot(sums, weights).real + np.log(prior).sum() - np.linalg.slogdet(normal)[1]
+            fits.append((nats + prior_nats, weights))
+        return np.asarray(max(fits, key=lambda each: each[0])[1])
 
     def curve(self, weights: Complexes) -> Complexes:
         """h on the fine grid, with negative delays at the end."""
@@ -105,27 +124,41 @@ class Reference:
         return shape[places - least] @ self.model.whitening.T
 
     def _distortions(self) -> tuple[Floats, Floats]:
-        """The principal ways in which an echo changes a peak, beyond its size, phase and place; and their variances."""
+        """The principal ways in which echoes change a peak, beyond its size, phase and place.
+
+        Their variances have a row for each family and power, with zeros for the other family's ways.
+        """
         taps = self.model.taps
-        delays = np.concatenate([[0, -1, 1], _ECHO_PLACES])
-        shapes = (
-            self.shape(taps.replica_overlap(LAGS), taps.places - delays[:, None]) @ self.model.whitening.T
-        )
-        harmless = np.linalg.qr(_arms(np.array([shapes[0], 1j * shapes[0], shapes[1] - shapes[2]])).T)[0]
-        echoes = _arms(np.concatenate([shapes[3:], 1j * shapes[3:]]))
-        echoes -= echoes @ harmless @ harmless.T
-        variances, modes = np.linalg.eigh(echoes.T @ echoes / len(echoes))
-        return modes[:, -_MODES:], np.maximum(variances[-_MODES:], 0.0)
+        autocorrelation = taps.replica_overlap(LAGS)
+        direct, early, late = self.paths(autocorrelation, np.array([0, -1, 1]))
+        harmless = np.linalg.qr(_arms(np.array([direct, 1j * direct, early - late])).T)[0]
+        all_modes: list[Floats] = []
+        rows: list[Floats] = []
+        for family in (_ALL, _SHORT):
+            shapes = (
+                self.shape(autocorrelation, taps.places - family.places[:, None]) @ self.model.whitening.T
+            )
+            echoes = _arms(np.concatenate([shapes, 1j * shapes]))
+            echoes -= echoes @ harmless @ harmless.T
+            _, sizes, modes = np.linalg.svd(echoes, full_matrices=False)
+            first, row = len(all_modes), np.zeros(_ALL.modes + _SHORT.modes)
+            all_modes += list(modes[: family.modes])
+            row[first : len(all_modes)] = sizes[: family.modes] ** 2 / len(echoes)
+            rows += [power * row for power in family.powers]
+        return np.array(all_modes).T, np.array(rows)
 
     def features(self, whitened: Complexes) -> Floats:
         return _arms(whitened) @ self._modes
 
-    def evidence_nats(self, features: Floats, variances: Floats | float) -> Floats:
-        """The log of the odds that a difference with these features comes from an echo, and not from noise alone."""
+    def evidence_nats(self, features: Floats, variances: Floats | float, with_short: bool = False) -> Floats:
+        """The log of the odds that a difference with these features comes from an echo, and not from noise alone.
+
+        Only a long look rules out a short echo, so with those no two glances would be found alike.
+        """
         noise = np.asarray(variances)[..., None, None] / 2
-        ratios = _ECHO_POWERS[:, None] * self._mode_variances / noise
+        ratios = self._mode_variances[: None if with_short else len(_ALL.powers)] / noise
         terms = features[..., None, :] ** 2 / noise * ratios / (1 + ratios) - np.log1p(ratios)
-        return np.asarray(np.logaddexp.reduce(terms.sum(axis=-1) / 2, axis=-1) - math.log(len(_ECHO_POWERS)))
+        return np.asarray(np.logaddexp.reduce(terms.sum(axis=-1) / 2, axis=-1) - math.log(ratios.shape[-2]))
 
     def change_nats(self, earlier: Peak, later: Peak) -> float:
         """The evidence that one channel's peak has changed."""
@@ -136,24 +169,35 @@ class Reference:
 
 
 class Sky:
-    """The peaks of all satellites of one signal, side by side."""
+    """The peaks of all satellites of one signal, side by side. The `doubted` are the last choice as witnesses."""
 
-    def __init__(self, model: FilterModel, codes: Sequence[Code], peaks: Sequence[Peak]) -> None:
+    def __init__(
+        self, model: FilterModel, codes: Sequence[Code], peaks: Sequence[Peak], doubted: Sequence[bool] = ()
+    ) -> None:
         self._model, self._designs = model, model.designs(codes)
         self._whitened = np.array([each.values for each in peaks]) @ model.whitening.T
         self._variances = np.array([each.variance for each in peaks]) + model.floor_variance
-        self.information = float(np.sum(1 / self._variances))
+        self._is_trusted = ~np.array(doubted or [False] * len(peaks))
+        self.information = float(np.sum(self._is_trusted / self._variances))
 
     def distortion_nats(self, reference: Reference) -> Floats:
         """For each peak, the evidence that it is not the clean one."""
-        return reference.evidence_nats(self._features(reference), self._variances + reference.variance)
+        return reference.evidence_nats(
+            self._features(reference), self._variances + reference.variance, with_short=True
+        )
 
     def learn(self, known: Reference | None) -> Reference | None:
         """A better reference than the known one, if the peaks give one."""
         if len(self._variances) < LEAST_WITNESSES:
             return known
         rough = known or self._fit(np.ones(len(self._variances), dtype=bool))
+        # Glances at weak satellites cannot show that they agree, but neither does one stand out.
+        if known is None and self.distortion_nats(rough).max() < _AGREEING_NATS:
+            return rough
         alike = self._largest_group(rough)
+        # A faint echo passes for alike at first. Its peak is measured the longest, and would become the clean shape.
+        if np.count_nonzero(alike & self._is_trusted) >= LEAST_WITNESSES:
+            alike &= self._is_trusted
         # Where echoes have come to most satellites, what was learnt under a clearer sky is better.
         if np.count_nonzero(alike) < max(LEAST_WITNESSES, known.witnesses / 2 if known else 0):
             return known

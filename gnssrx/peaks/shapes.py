@@ -78,7 +78,9 @@ class Code:
 class Taps:
     """The taps for one signal at one sample rate: half a sample apart at the top, and wider on the flanks."""
 
-    def __init__(self, transmission: Transmission, rate_hz: float) -> None:
+    def __init__(
+        self, transmission: Transmission, rate_hz: float, tracking: TrackingSettings | None = None
+    ) -> None:
         signal = transmission.signal
         self.subcarrier, self.rate_hz = signal.subcarrier, rate_hz
         steps_hz = signal.chip_rate_hz * len(signal.subcarrier)
@@ -86,8 +88,10 @@ class Taps:
         self.places = _lay_out(self.steps_per_sample)
         """In points of the fine grid. Positive is late."""
         self.prompt = self.places.tolist().index(0)
-        self.spacing_steps = spacing_chips(signal, rate_hz, TrackingSettings()) * len(signal.subcarrier)
-        """Of the code loop's own taps, by default."""
+        self.spacing_steps = spacing_chips(signal, rate_hz, tracking or TrackingSettings()) * len(
+            signal.subcarrier
+        )
+        """Of the code loop's own taps."""
         self.dither_steps = blind_spot_chips(self.steps_per_sample)
         length = signal.code_length * len(signal.subcarrier)
         self._comb = Comb(self.places / FINE, length, self.steps_per_sample)

@@ -61,7 +61,7 @@ class Band:
             TunerOffset(feed.rate_hz), clock_rate_hz / feed.rate_hz, feed.start_s * clock_rate_hz
         )
         self.channels = ChannelBank(self.tracker, count)
-        self.multipath = MultipathWatch(feed.rate_hz, settings.full_band) if settings.multipath else None
+        self.multipath = MultipathWatch(self.tracker, settings.full_band) if settings.multipath else None
         self.step: Step | None = None
         """Read, and still to be tracked."""
         self.read_s = 0.0

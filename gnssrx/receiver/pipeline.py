@@ -40,6 +40,7 @@ from gnssrx.receiver.search.sharing import LostSignals
 from gnssrx.receiver.settings import ReceiverSettings
 from gnssrx.receiver.snapshot.short_recording import SnapshotReserve
 from gnssrx.receiver.vector.switch import VectorSwitch
+from gnssrx.sdr.conditioning.decimation import SideLobes
 from gnssrx.sdr.conditioning.jammers import Excerpt
 from gnssrx.sdr.stream import SampleSource
 from gnssrx.signals.signal import Transmission
@@ -83,7 +84,8 @@ class Receiver:
     ) -> None:
         self.sources = list(source) if isinstance(source, Sequence) else [source]
         self.settings = settings = settings or ReceiverSettings()
-        feeds = open_feeds(self.sources, settings.signals, settings.threads, settings.full_band)
+        side_lobes: SideLobes = "all" if settings.full_band else "near" if settings.multipath else "none"
+        feeds = open_feeds(self.sources, settings.signals, settings.threads, side_lobes)
         self.source = self.sources[0]
         self.signals = tuple(dict.fromkeys(each.signal for feed in feeds for each in feed.transmissions))
         self.first_windows: dict[str, Window] = {}

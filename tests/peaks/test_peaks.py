@@ -7,23 +7,25 @@ import pytest
 
 from gnssrx.acquisition import acquire
 from gnssrx.acquisition.feed import SampleFeed
+from gnssrx.core.constants import L1_HZ, SPEED_OF_LIGHT_MPS
 from gnssrx.formats import read_track
 from gnssrx.observables import CarrierSmoother
 from gnssrx.observables.echoes import EchoLog
 from gnssrx.peaks.monitor import View
 from gnssrx.peaks.paths import fit_paths
 from gnssrx.peaks.reference import FilterModel, Sky
+from gnssrx.peaks.screen import Screen
 from gnssrx.peaks.shapes import FINE, Block, Code, Peak, Taps
 from gnssrx.receiver import Receiver
 from gnssrx.report import RunLog
 from gnssrx.report.page import Page
 from gnssrx.report.run_page import fill_run_page
-from gnssrx.sdr import SourceOptions, open_source
+from gnssrx.sdr import ArraySource, SourceOptions, open_source
 from gnssrx.signals.catalogue import GPS_L1CA, defined_signal
 from gnssrx.simulation import Echo, FrontEnd, Scene, Simulation, simulated_source
 from gnssrx.simulation import Sky as SimulatedSky
 from gnssrx.tracking import TrackingSettings
-from gnssrx.tracking.tracker import Tracker
+from gnssrx.tracking.tracker import Channel, Tracker
 from tests.recordings import NO_TROPOSPHERE, Run, dongle_static
 
 # Codes 7, 8 and 22 are those with a sidelobe one chip from the peak.
@@ -100,6 +102,56 @@ def test_a_real_filter_is_not_taken_for_echoes(shared):
     sky = Sky(FilterModel(taps), codes, peaks)
     reference = sky.learn(None)
     assert len(peaks) >= 8 and reference.witnesses >= 4 and sky.distortion_nats(reference).max() < 1.5
+
+
+def test_the_loop_s_own_taps_single_out_an_echo_whatever_the_code_s_sidelobes():
+    views = views_of(GPS_L1CA, 2.4e6, [])
+    taps, reference = views[0].taps, views[0].reference
+    codes = {Channel(GPS_L1CA.transmission(1), slot): view.code for slot, view in enumerate(views)}
+    places = round(taps.spacing_steps / 2 * FINE) * np.array([-1, 0, 1])
+    clean = np.array([reference.shape(code.autocorrelation, places) for code in codes.values()])
+    echoed = clean.copy()
+    echoed[1] += 0.2j * reference.shape(views[1].code.autocorrelation, places - FINE // 4)
+    screen, flanks, found = Screen(taps), np.zeros_like(clean), []
+    for shapes in [clean] * 18 + [echoed]:
+        flanks = flanks + 1e5 * shapes / shapes[:, 1:2]
+        found.append([each.slot for each in screen.check(flanks, codes, reference)])
+    assert found == [[]] * 18 + [[1]]
+
+
+def test_a_clean_sky_gets_one_glance(shared, monkeypatch):
+    measure, looks = Taps.measure, []
+    monkeypatch.setattr(Taps, "measure", lambda *arguments: looks.append(1) or measure(*arguments))
+    recording = dongle_static(shared)
+    run = recording.receive(ArraySource(recording.pairs(10), recording.rate_hz))
+    assert len(looks) == 12 and "multipath" not in run.events
+
+
+@pytest.mark.parametrize(
+    ("rate_hz", "is_complex", "factors"),
+    [(10e6, True, [2, 1, 1]), (20e6, True, [5, 2, 1]), (50e6, True, [12, 12, 2]), (12e6, False, [3, 3, 2])],
+)
+def test_side_lobes_are_kept_where_they_cost_little(rate_hz, is_complex, factors):
+    source = ArraySource(np.zeros((16, 1 + is_complex)), rate_hz, center_hz=L1_HZ - 3e6 * (not is_complex))
+    feeds = [SampleFeed(source, GPS_L1CA.name, side_lobes=each) for each in ("none", "near", "all")]
+    assert [each.conditioner.decimation for each in feeds] == factors
+
+
+@pytest.mark.slow
+def test_at_10_msps_the_shortest_harmful_echoes_are_corrected():
+    """Uncorrected, they cost 8 and 6 m. A third of the plain envelope is 6.7 m."""
+    sky = SimulatedSky(cn0_dbhz=45, horizon_loss_db=0)
+    scene = Scene(duration_s=8, sky=sky, front_end=FrontEnd(rate_hz=10e6), seed=5)
+    echoes = tuple(
+        Echo(satellite=name, delay_m=cycles * SPEED_OF_LIGHT_MPS / L1_HZ, loss_db=6)
+        for name, cycles in zip(Simulation(scene).satellites, (47.5, 95), strict=False)
+    )
+    simulation = Simulation(replace(scene, echoes=echoes))
+    last = Run(Receiver(simulated_source(simulation), navigation=simulation.navigation)).epochs[-1]
+    truth = simulation.true_epoch(last.time)
+    errors_m = last.pseudorange_m - truth.pseudorange_m[np.isin(truth.satellites, last.satellites)]
+    assert last.satellites[last.multipath_sigma_m > 0].tolist() == [each.satellite for each in echoes]
+    assert np.abs(errors_m - np.median(errors_m)).max() < 4
 
 
 def test_a_later_note_replaces_what_it_covers():

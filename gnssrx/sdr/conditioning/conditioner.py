@@ -10,7 +10,7 @@ import numpy as np
 from gnssrx.core.errors import DataWarning, InputError
 from gnssrx.core.threads import thread_count
 from gnssrx.sdr.conditioning.cleaning import Cleaner
-from gnssrx.sdr.conditioning.decimation import Decimator, choose_factor
+from gnssrx.sdr.conditioning.decimation import Decimator, SideLobes, choose_factor, with_side_lobes
 from gnssrx.sdr.conditioning.dropouts import DropoutFinder
 from gnssrx.sdr.conditioning.findings import Finding
 from gnssrx.sdr.conditioning.frames import cut, with_neighbours
@@ -52,7 +52,10 @@ class ConditioningReport:
 
 
 class Conditioner:
-    """`band_hz` is the radio band to keep. Output sample k lies at the instant of input sample k * `decimation`."""
+    """`band_hz` is the radio band to keep. Output sample k lies at the instant of input sample k * `decimation`.
+
+    `side_lobes` says how much more of a wide stream is kept, so that the correlation peaks stay sharp.
+    """
 
     def __init__(
         self,
@@ -61,9 +64,11 @@ class Conditioner:
         threads: int | None = None,
         *,
         least_rate_hz: float = 0.0,
+        side_lobes: SideLobes = "none",
     ) -> None:
         self._source, info = source, source.info
-        self.decimation = choose_factor(info, band_hz, least_rate_hz)
+        kept_hz = with_side_lobes(info, band_hz, side_lobes)
+        self.decimation = choose_factor(info, kept_hz, least_rate_hz)
         self._decimator = (
             Decimator(info, band_hz, self.decimation, thread_count(threads)) if self.decimation > 1 else None
         )

@@ -1,6 +1,7 @@
 """Picks the wanted band out of a real or a fast stream, as complex samples at a lower rate."""
 
 import math
+from typing import Literal
 
 import numpy as np
 
@@ -21,6 +22,22 @@ SHIFT_STEPS = 256
 # A real signal this close to 0 Hz or to half the rate overlaps its own image, and no filter can part them.
 _IMAGE_HZ = 0.4e6
 _CHIP_RATE_HZ = 1.023e6
+# Twice the least rate parts an echo 5 m late, and hardly costs time. Satellites send little beyond the full band.
+_NEAR_LOBES_HZ, _FULL_BAND_HZ = 2 * _LEAST_RATE_HZ * _USABLE_SHARE, 20e6
+# A stream that is faster than this mostly holds several systems, whose many channels would all pay for side lobes.
+_NEAR_LOBES_UP_TO_HZ = 26e6
+
+SideLobes = Literal["none", "near", "all"]
+
+
+def with_side_lobes(
+    info: StreamInfo, band_hz: tuple[float, float], side_lobes: SideLobes
+) -> tuple[float, float]:
+    """The near ones are not kept of real samples, since the filters of such front ends seldom pass them."""
+    has_near = side_lobes == "near" and info.is_complex and info.rate_hz <= _NEAR_LOBES_UP_TO_HZ
+    width_hz = _FULL_BAND_HZ if side_lobes == "all" else _NEAR_LOBES_HZ * has_near
+    more_hz = max(width_hz - (band_hz[1] - band_hz[0]), 0.0) / 2
+    return band_hz[0] - more_hz, band_hz[1] + more_hz
 
 
 def choose_factor(info: StreamInfo, band_hz: tuple[float, float], least_rate_hz: float = 0.0) -> int:
