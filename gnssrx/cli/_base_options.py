@@ -29,7 +29,7 @@ _OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
         {
             "metavar": "SOURCE",
             "multiple": True,
-            "help": "For RTK: a RINEX or RTCM 3 file, tcp://HOST:PORT or ntrip://USER:PASSWORD@HOST:PORT/MOUNT. "
+            "help": "For RTK: a RINEX or RTCM 3 file, tcp://HOST:PORT or ntrip[s]://USER:PASSWORD@HOST:PORT/MOUNT. "
             "For several files, repeat it or give a pattern in quotes.",
         },
     ),

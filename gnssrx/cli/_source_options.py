@@ -46,9 +46,12 @@ def numbers(name: str, counts: tuple[int, ...], example: str) -> click.ParamType
     return _Parsed(name, parse, example)
 
 
-def _parse_antenna(text: str) -> tuple[int, int | None]:
+def _parse_antenna(text: str) -> tuple[int | None, int | None, str | None]:
+    """Its number, how many there are, and the name of a radio's connector, such as TX/RX."""
+    if text[:1].isalpha():
+        return None, None, text
     number, slash, count = text.partition("/")
-    return int(number), int(count) if slash else None
+    return int(number), int(count) if slash else None, None
 
 
 HERTZ = _Parsed("hz", parse_hertz, "2.048e6 or 2.048M")
@@ -73,8 +76,15 @@ _OWN_OPTIONS = {
     "invert": _own_option("--invert/--no-invert", help="The spectrum is mirrored. Normally found unaided."),
     "antenna": _own_option(
         "--antenna",
-        type=_Parsed("n[/of]", _parse_antenna, "2, or 3/4 for the third of four"),
-        help="Which of two interleaved antennas to read, or of more, as 3/4.  [default: 1]",
+        type=_Parsed("n[/of]|name", _parse_antenna, "2, or 3/4 for the third of four, or RX2"),
+        help="Which of two interleaved antennas to read, or of more, as 3/4; or a radio's connector.  [default: 1]",
+    ),
+    "gain_db": _own_option(
+        "--gain",
+        "gain_db",
+        type=float,
+        metavar="DB",
+        help="The radio's gain.  [default: an RTL-SDR's highest, else 3/4 of the range]",
     ),
 }
 """Each is given once for all sources, or once for each."""
@@ -83,11 +93,8 @@ _COMMON_OPTIONS = {
         "--skip", "skip_s", type=float, default=0.0, metavar="S", help="Seconds to leave out at the start."
     ),
     "duration_s": click.option("--duration", "duration_s", type=float, metavar="S", help="Seconds to read."),
-    "gain_db": click.option(
-        "--gain", "gain_db", type=float, metavar="DB", help="A dongle's gain.  [default: its highest]"
-    ),
     "bias_tee": click.option(
-        "--bias-tee", is_flag=True, help="Power the antenna from the dongle, until the command ends."
+        "--bias-tee", is_flag=True, help="Power the antenna from the radio, until the command ends."
     ),
 }
 
@@ -115,7 +122,7 @@ def _with_options(command: Callable[..., Any], takes_bands: bool) -> Callable[..
         each = []
         for index in range(len(source)):
             given = {name: values[index] for name, values in own.items()}
-            given["antenna"], given["antennas"] = given["antenna"] or (None, None)
+            given["antenna"], given["antennas"], given["antenna_port"] = given["antenna"] or (None,) * 3
             each.append(SourceOptions(**given, **common))
         if (are_bands := len(set(each)) > 1) and not takes_bands:
             raise click.UsageError("This command reads one band at a time. Give each option once.")
@@ -134,7 +141,7 @@ def _for_each(name: str, values: tuple[Any, ...], count: int) -> tuple[Any, ...]
         return (values[-1] if values else None,) * count
     if len(values) != count:
         raise click.UsageError(
-            f"--{name.removesuffix('_hz')} is given {len(values)} times for {count} sources. "
+            f"--{name.partition('_')[0]} is given {len(values)} times for {count} sources. "
             "Give it once for all, or once for each in their order."
         )
     return values

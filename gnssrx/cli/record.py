@@ -53,6 +53,6 @@ def command(source: Source, options: EachOptions, file: Path, overwrite: bool) -
     if not length_s:
         raise NoResultError("Nothing was recorded: the source ended or was stopped before its first sample.")
     losses = sources[0].losses
-    lost = "" if losses is None else f"; {losses.samples} samples lost, {losses.reconnections} reconnections"
+    lost = "" if losses is None else f"; {losses}"
     bands = f" of {len(sources)} bands" * (len(sources) > 1)
     click.echo(f"Recorded {length_s:.1f} s{bands} to {path}{lost}.")

@@ -102,12 +102,12 @@ _INTERRUPTED = 130
 @click.option(
     "--low-latency/--patient",
     default=None,
-    help="Output at once, or wait for every satellite.  [default: at once for a dongle]",
+    help="Output at once, or wait for every satellite.  [default: at once when live]",
 )
 @click.option(
     "--warm-start/--cold-start",
     default=None,
-    help="Use and keep the cache of orbits and clock.  [default: for a dongle]",
+    help="Use and keep the cache of orbits and clock.  [default: when live]",
 )
 @click.option(
     "--multipath/--no-multipath", default=None, help="Correct for echoes by the peaks' shapes.  [default: on]"
@@ -149,7 +149,8 @@ def command(
 ) -> int:
     """From samples to positions.
 
-    SOURCE is a sample file, a metadata file, - for a pipe, rtlsdr[:INDEX] or rtl_tcp://HOST:PORT.
+    SOURCE is a sample file, a metadata file, - for a pipe, a radio (rtlsdr[:INDEX], rtl_tcp://HOST:PORT or
+    soapy[:DRIVER]), or raw samples at tcp://, udp:// or zmq://HOST:PORT.
     Several files at one centre frequency are parts of one recording, in a row; at different centres they are
     bands, taken with one clock. What is not told of a file is worked out.
 

@@ -17,6 +17,7 @@ from gnssrx.peaks.multipath import MultipathWatch
 from gnssrx.receiver.bank import ChannelBank
 from gnssrx.receiver.gaps.continuity import Continuity, Gap, Tracked
 from gnssrx.receiver.gaps.disturbances import Disturbances
+from gnssrx.receiver.gaps.filled import FilledLosses
 from gnssrx.receiver.output.status import Event
 from gnssrx.receiver.search.scheduler import Scheduler
 from gnssrx.receiver.settings import ReceiverSettings
@@ -73,6 +74,7 @@ class Band:
         self._steps = feed.steps()
         self._continuity = Continuity(self.tracker, feed.conditioner.decimation)
         self._disturbances = Disturbances(feed.rate_hz)
+        self._filled = FilledLosses(feed.source)
         self._samples_read = 0
         self._events: list[Event] = []
         self._told: set[str] = set()
@@ -182,6 +184,7 @@ class Band:
     def _receive(self, tracked: Tracked, is_final: bool) -> Received:
         outputs = tracked.outputs()
         records = self.channels.take(outputs)
-        findings = self.feed.conditioner.take_findings()
+        self._events += self._filled.take_events()
+        findings = self._filled.others(self.feed.conditioner.take_findings())
         self._events += self._disturbances.name(tracked.blocks, findings, self.read_s, is_final)
         return Received(outputs, records, tracked.gaps)

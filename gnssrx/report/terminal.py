@@ -76,15 +76,8 @@ class TerminalView:
 
     def _health_line(self) -> str:
         text = f"load {self._load:.0%} of a core"
-        if losses := [
-            each for source in self._sources if (each := getattr(source, "losses", None)) is not None
-        ]:
-            samples, reconnections = (
-                sum(each.samples for each in losses),
-                sum(each.reconnections for each in losses),
-            )
-            text += f", {samples} samples lost, {reconnections} reconnections"
-        return text
+        losses = getattr(self._sources[0], "losses", None)  # a radio's channels lose the same
+        return text if losses is None else f"{text}, {losses}"
 
     def _draw(self, update: Update) -> None:
         from rich.console import Console, Group

@@ -2,8 +2,9 @@
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import replace
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -18,10 +19,9 @@ from gnssrx.sdr.metadata import describe_each
 from gnssrx.sdr.options import Source, SourceOptions, check_rate
 from gnssrx.sdr.playback import Playback
 from gnssrx.sdr.recording import Recording
-from gnssrx.sdr.sources import ByteStream, DecodedSource, Tuning
+from gnssrx.sdr.sources import DecodedSource, Tuning
 
-_DONGLE_RATE_HZ = 2.048e6
-_DONGLE_RATES_HZ = (900_001, 3_200_000)
+_LIVE = re.compile("(rtlsdr|soapy)(:|$)|rtl_tcp:|(tcp|udp|zmq)://")
 
 
 def parts_of(source: Source) -> list[str | Path]:
@@ -30,9 +30,10 @@ def parts_of(source: Source) -> list[str | Path]:
 
 def is_live(source: Source) -> bool:
     parts = parts_of(source)
-    live = [each for each in parts if isinstance(each, str) and re.match("rtlsdr(:|$)|rtl_tcp:", each)]
-    if live and len(parts) > 1:
-        raise InputError(f"{live[0]} is a dongle, and only files can be parts of a recording. Give it alone.")
+    live = [each for each in parts if isinstance(each, str) and _LIVE.match(each)]
+    are_channels = len(live) == len(parts) and all(each.startswith("soapy") for each in live)
+    if live and len(parts) > 1 and not are_channels:
+        raise InputError(f"{live[0]} is live, and only files can be parts of a recording. Give it alone.")
     return bool(live)
 
 
@@ -55,7 +56,8 @@ def checked_parts(source: Source) -> list[str | Path]:
     for part in parts:
         if "://" in str(part):
             raise InputError(
-                f"Cannot open {part}. A source is a file, -, rtlsdr[:INDEX] or rtl_tcp://HOST:PORT."
+                f"Cannot open {part}. A source is a file, -, rtlsdr[:INDEX], soapy[:DRIVER], "
+                "or HOST:PORT after rtl_tcp://, tcp://, udp:// or zmq://."
             )
     return parts
 
@@ -71,6 +73,10 @@ def require_samples(recording: Recording) -> Recording:
 
 def with_options(recording: Recording, options: SourceOptions) -> Recording:
     """Among several bands, a centre frequency that names one has picked it, and leaves its tuning as stated."""
+    if options.antenna_port is not None:
+        raise InputError(
+            f"--antenna {options.antenna_port} names a radio's connector. For a recording give a number, as 2 or 3/4."
+        )
     only_picks = len(recording.bands_hz) > 1 and names_a_band(options.center_hz or 0.0)
     if only_picks and min(abs(each - (options.center_hz or 0.0)) for each in recording.bands_hz) > (
         recording.rate_hz or math.inf
@@ -103,11 +109,19 @@ def with_options(recording: Recording, options: SourceOptions) -> Recording:
 
 
 def open_source(source: Source, options: SourceOptions | None = None) -> DecodedSource:
-    """A file, its metadata, a list of parts, "-", "rtlsdr[:INDEX]" or "rtl_tcp://HOST:PORT". Nothing is guessed."""
+    """A file, its metadata, a list of parts, "-", a radio or a stream, as `run` names them. Nothing is guessed."""
     options = options or SourceOptions()
     if is_live(source):
-        return _open_live(str(parts_of(source)[0]), options)
+        if len(parts_of(source)) > 1:
+            raise InputError("This reads one channel of a radio at a time. Give one source.")
+        return open_live(source, [options])[0]
     return open_recording(describe(source, options), options.skip_s, options.duration_s)
+
+
+def open_live(source: Source, options: Sequence[SourceOptions]) -> list[DecodedSource]:
+    from gnssrx.sdr.devices.opening import open_device
+
+    return open_device(list(map(str, parts_of(source))), options)
 
 
 def open_recording(
@@ -146,38 +160,4 @@ def open_recording(
         sample_count=count,
         gaps=tuple(each.first_byte // unit_bytes * unit_samples - skip for each in recording.breaks),
         start_utc=recording.start_utc and recording.start_utc + timedelta(seconds=skip_s),
-    )
-
-
-def _open_live(source: str, options: SourceOptions) -> DecodedSource:
-    from gnssrx.sdr.devices.live import LiveStream
-    from gnssrx.sdr.devices.rtl_tcp import RtlTcp
-    from gnssrx.sdr.devices.rtl_usb import RtlUsb
-
-    tuning = Tuning(options.rate_hz or _DONGLE_RATE_HZ, options.zero_hz or L1_HZ, bool(options.invert))
-    if not _DONGLE_RATES_HZ[0] <= tuning.rate_hz <= _DONGLE_RATES_HZ[1]:
-        raise InputError(
-            f"An RTL-SDR cannot sample at {tuning.rate_hz / 1e6:g} Msps. Use --rate 2.048M or 2.4M."
-        )
-    if not 24e6 <= tuning.center_hz <= 2.2e9:
-        raise InputError(
-            f"An RTL-SDR cannot tune to {tuning.center_hz / 1e6:g} MHz. Give --center in Hz, such as 1575.42M."
-        )
-    if parse_format(options.format or "cu8").name != "cu8":
-        raise InputError("An RTL-SDR always sends cu8. Leave out --format.")
-    if max(options.antenna or 1, options.antennas or 1) > 1:
-        raise InputError("An RTL-SDR has one antenna. Leave out --antenna.")
-    device = (RtlTcp if source.startswith("rtl_tcp") else RtlUsb)(
-        source, tuning, options.gain_db, options.bias_tee
-    )
-    stream: ByteStream = LiveStream(device, tuning.rate_hz)
-    return DecodedSource(
-        stream,
-        parse_format("cu8"),
-        tuning,
-        source,
-        skip_samples=round(options.skip_s * tuning.rate_hz),
-        sample_count=None if options.duration_s is None else round(options.duration_s * tuning.rate_hz),
-        start_utc=datetime.now(UTC),
-        live=True,
     )

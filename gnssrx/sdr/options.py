@@ -12,7 +12,7 @@ RATE_RANGE_HZ = (0.9e6, 200e6)
 MOST_ANTENNAS = 64
 
 Source = str | Path | Sequence[str | Path]
-"""A file, a pipe or a dongle, or the parts of one recording in their order."""
+"""A file, a pipe, a radio or a network stream; or the parts of one recording in their order, or a radio's channels."""
 
 
 def check_rate(rate_hz: float) -> None:
@@ -35,12 +35,14 @@ class SourceOptions:
     skip_s: float = 0.0
     duration_s: float | None = None
     gain_db: float | None = None
-    """Of a dongle's tuner. By default its highest, which suits signals below the noise."""
+    """Of a radio. By default an RTL-SDR's highest, and three quarters of the range of any other."""
     bias_tee: bool = False
     antenna: int | None = None
     """The one to read, counted from 1, where the samples of several take turns."""
     antennas: int | None = None
     """How many take turns. With `antenna` it is 2, unless the metadata says otherwise."""
+    antenna_port: str | None = None
+    """The name of a SoapySDR radio's antenna connector, such as "RX2"."""
 
     def __post_init__(self) -> None:
         if self.if_hz is not None and self.center_hz is not None:
@@ -57,7 +59,7 @@ class SourceOptions:
         if self.duration_s is not None and not 0 < self.duration_s < math.inf:
             raise InputError(f"--duration is {self.duration_s:g}; it must be more than 0 seconds.")
         if self.gain_db is not None:
-            require_within("--gain", self.gain_db, -10, 60)
+            require_within("--gain", self.gain_db, -50, 150)
         if self.antennas is not None:
             require_within("The number of antennas", self.antennas, 1, MOST_ANTENNAS)
         if self.antenna is not None:

@@ -144,7 +144,7 @@ class Recorder:
 
     def _describe(self) -> None:
         info, tuning = self._source.info, self._source.tuning
-        description = f"Recorded from {Path(info.name).name if not info.live else 'an RTL-SDR'}"
+        description = f"Recorded from {info.name if info.live else Path(info.name).name}"
         path = self._results.path(self.path.name)
         write_sigmf_meta(
             path,

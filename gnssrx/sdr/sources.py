@@ -1,6 +1,7 @@
 """Sources of samples from bytes, and from arrays."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import datetime
 from typing import NamedTuple, Protocol
 
@@ -114,7 +115,10 @@ class DecodedSource:
     @property
     def losses(self) -> Losses | None:
         """None unless the source is live."""
-        return getattr(self.stream, "losses", None)
+        losses: Losses | None = getattr(self.stream, "losses", None)
+        if losses is None or not losses.filled:
+            return losses
+        return replace(losses, filled_at_s=losses.filled_at_s - self._skip / self.info.rate_hz)
 
     def blocks(self) -> Iterator[SampleBlock]:
         done, limit = -self._skip, self.info.sample_count

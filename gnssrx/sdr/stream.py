@@ -48,5 +48,14 @@ class Losses:
     """What a live source is known to have lost. A dongle does not report its own; the receiver finds those."""
 
     overflows: int = 0
+    """How often samples were lost: in the radio, on the network, or because the receiver fell behind."""
     samples: int = 0
+    """Of the losses whose length is known."""
     reconnections: int = 0
+    filled: int = 0
+    """Those among `samples` that have been read as zeros."""
+    filled_at_s: float = 0.0
+    """Where the latest of these zeros begin."""
+
+    def __str__(self) -> str:
+        return f"{self.samples} samples lost, {self.overflows} overflows, {self.reconnections} reconnections"

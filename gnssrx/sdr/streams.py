@@ -14,8 +14,8 @@ from gnssrx.sdr.metadata import describe_each
 from gnssrx.sdr.opening import (
     checked_parts,
     is_live,
+    open_live,
     open_recording,
-    open_source,
     parts_of,
     require_samples,
     with_options,
@@ -46,10 +46,10 @@ def open_sources(source: Source, options: EachOptions | None = None) -> list[Dec
 def open_streams(
     source: Source, options: EachOptions, work_out: WorkOut = lambda told, _: told
 ) -> list[tuple[DecodedSource, Recording | None]]:
-    """Each stream, and the recording that it plays unless it is a dongle's."""
+    """Each stream, and the recording that it plays unless it is live."""
     each = _options_of_each(source, options)
     if is_live(source):
-        return [(open_source(source, each[0]), None)]
+        return [(opened, None) for opened in open_live(source, each)]
     streams = _streams(source, each)
     failures: list[GnssError] = []
     told: list[tuple[Recording, SourceOptions]] = []

@@ -39,6 +39,10 @@ from gnssrx.observables.base_site import BaseSite
 _LOOK_AHEAD_MESSAGES = 5000
 _LEAST_PATIENCE_S, _MOST_PATIENCE_S, _BURST_S = 2.0, 5.0, 0.05
 _STALE_S = 10.0
+_ADVICE = {
+    "password": "Check the login, and start again.",
+    "certificate": "It was sent nothing. Check its name, or give your own authority's certificate in SSL_CERT_FILE.",
+}
 
 
 class RtcmBase(ABC):
@@ -192,10 +196,8 @@ class _LiveBase(RtcmBase):
     def _tell(self, kind: str, trouble: str) -> None:
         if kind not in self._told:
             self._told.add(kind)
-            advice = (
-                "Check the login, and start again."
-                if "password" in kind
-                else "Check it; gnssrx keeps trying."
+            advice = next(
+                (text for word, text in _ADVICE.items() if word in kind), "Check it; gnssrx keeps trying."
             )
             warnings.warn(f"The base {self.name} {trouble}. {advice}", DataWarning, 3)
 
@@ -204,7 +206,9 @@ def _is_address(source: str | Path) -> bool:
     """A mistyped address counts too, or its password would be shown as the name of a missing file."""
     text = str(source)
     return (
-        ":/" in text or text.lower().startswith(("tcp:", "ntrip:")) or (":" in text and "@" in text)
+        ":/" in text
+        or text.lower().startswith(("tcp:", "ntrip:", "ntrips:"))
+        or (":" in text and "@" in text)
     ) and not (
         os.path.exists(text)  # noqa: PTH110, since Path.exists raises on a name that is too long
     )
@@ -236,7 +240,7 @@ def open_rtcm_base(
     *,
     max_age_s: float = MAX_AGE_S,
 ) -> RtcmBase:
-    """RTCM 3 files or a pattern, tcp://HOST:PORT, or ntrip://USER:PASSWORD@HOST:PORT/MOUNT[?gga=LAT,LON,H].
+    """RTCM 3 files or a pattern, tcp://HOST:PORT, or ntrip[s]://USER:PASSWORD@HOST:PORT/MOUNT[?gga=LAT,LON,H].
 
     `position_m` overrides the first station's own. `navigation` gives GLONASS's channels where the messages do not, and
     `find_antenna` the calibration for an antenna's name. A stream that fails is named in a warning and tried again.

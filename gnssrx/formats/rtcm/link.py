@@ -13,6 +13,7 @@ from gnssrx.formats.rtcm.ntrip import (
     NoStreamError,
     NotUnderstoodError,
     StreamAddress,
+    connect,
     gga_sentence,
     start_stream,
 )
@@ -48,7 +49,8 @@ class RtcmLink:
         self._closing.set()
         if (connection := self._connection) is not None:
             with contextlib.suppress(OSError):
-                connection.shutdown(socket.SHUT_RDWR)
+                # Not the method of TLS, after which the other thread would go on without encryption.
+                socket.socket.shutdown(connection, socket.SHUT_RDWR)
         self._thread.join(1.0)
 
     def _keep_connected(self) -> None:
@@ -82,7 +84,7 @@ class RtcmLink:
     def _receive(self, version: int) -> None:
         address, finder, unframed = self.address, FrameFinder(), 0
         with (
-            socket.create_connection((address.host, address.port), CONNECT_S) as connection,
+            connect(address, CONNECT_S) as connection,
             connection.makefile("rb") as reply,
         ):
             self._connection = connection

@@ -1,4 +1,4 @@
-"""Receives a byte stream from a TCP server, or from an NTRIP caster of version 1 or 2."""
+"""Receives a byte stream from a TCP server, or from an NTRIP caster of version 1 or 2, with or without TLS."""
 
 import base64
 import difflib
@@ -19,13 +19,16 @@ from gnssrx.core.frames import geodetic_to_ecef
 from gnssrx.core.time import GpsTime
 from gnssrx.formats.tracks.nmea import nmea_sentences
 
-_NTRIP_PORT = 2101
+_USUAL_PORTS = {"ntrip": 2101, "ntrips": 443}
 _LINE_BYTES, _PIECE_BYTES, _HEADER_LINES, _TABLE_LINES = 4096, 1 << 14, 100, 20_000
-_FORMS = "Write tcp://HOST:PORT or ntrip://USER:PASSWORD@HOST:PORT/MOUNT, the latter with ?gga=LAT,LON,H if needed."
+_FORMS = (
+    "Write tcp://HOST:PORT or ntrip://USER:PASSWORD@HOST:PORT/MOUNT, "
+    "the latter with ?gga=LAT,LON,H if needed, and as ntrips:// for TLS."
+)
 _NUMBER = r"([-+]?\d{1,5}(?:\.\d*)?)"
 # The password runs to the last @, so it may hold any character.
 _ADDRESS = re.compile(
-    r"(?P<scheme>tcp|ntrip)://(?:(?P<login>.*)@)?(?P<host>[\w.-]+|\[[\da-f:.]+\])(?::(?P<port>\d{1,5}))?"
+    r"(?P<scheme>tcp|ntrips?)://(?:(?P<login>.*)@)?(?P<host>[\w.-]+|\[[\da-f:.]+\])(?::(?P<port>\d{1,5}))?"
     rf"(?:/(?P<mount>[\w.+~-]*))?(?:\?gga={_NUMBER},{_NUMBER}(?:,{_NUMBER})?)?",
     re.ASCII | re.IGNORECASE | re.DOTALL,
 )
@@ -60,18 +63,21 @@ class StreamAddress:
     login: str = field(default="", repr=False)
     place: tuple[float, float, float] | None = None
     """Latitude, longitude and height to tell the caster, for a virtual or the nearest station."""
+    has_tls: bool = False
 
     def __str__(self) -> str:
         server = f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
-        return f"tcp://{server}" if self.mount is None else f"ntrip://{server}/{self.mount}"
+        return (
+            f"tcp://{server}" if self.mount is None else f"ntrip{'s' * self.has_tls}://{server}/{self.mount}"
+        )
 
 
 def parse_address(text: str) -> StreamAddress:
     """Its errors do not quote the text, in which a password could be anywhere."""
     if (found := _ADDRESS.fullmatch(text.strip())) is None:
         raise InputError(f"Cannot read the base's address. {_FORMS}")
-    is_ntrip, (lat, lon, height) = found["scheme"].lower() == "ntrip", found.groups()[-3:]
-    port = int(found["port"] or (_NTRIP_PORT if is_ntrip else 0))
+    scheme, (lat, lon, height) = found["scheme"].lower(), found.groups()[-3:]
+    is_ntrip, port = scheme != "tcp", int(found["port"] or _USUAL_PORTS.get(scheme, 0))
     if not 0 < port < 65536:
         raise InputError(f"The base's address needs a port from 1 to 65535. {_FORMS}")
     if is_ntrip and not found["mount"]:
@@ -82,7 +88,25 @@ def parse_address(text: str) -> StreamAddress:
         raise InputError("The place after ?gga= is not on the Earth. Give latitude and longitude in degrees.")
     place = (float(lat), float(lon), float(height or 0)) if lat else None
     mount = found["mount"] if is_ntrip else None
-    return StreamAddress(found["host"].strip("[]"), port, mount, unquote(found["login"] or ""), place)
+    login = unquote(found["login"] or "")
+    return StreamAddress(found["host"].strip("[]"), port, mount, login, place, has_tls=scheme == "ntrips")
+
+
+def connect(address: StreamAddress, timeout_s: float) -> socket.socket:
+    """With TLS, the certificate and the host's name are checked. Raises `LinkError` and OSError."""
+    connection = socket.create_connection((address.host, address.port), timeout_s)
+    if not address.has_tls:
+        return connection
+    import ssl
+
+    with connection:  # the wrapper takes its place
+        try:
+            return ssl.create_default_context().wrap_socket(connection, server_hostname=address.host)
+        except ssl.SSLCertVerificationError as error:
+            cause = error.verify_message.rstrip(".")
+            raise LinkError(f"has a certificate that cannot be trusted ({cause})") from None
+        except (ssl.SSLError, ConnectionError):
+            raise LinkError("does not speak TLS on that port") from None
 
 
 def gga_sentence(place: tuple[float, float, float]) -> bytes:

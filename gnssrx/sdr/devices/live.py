@@ -13,10 +13,12 @@ import numpy as np
 
 from gnssrx.core.errors import DataWarning, InputError
 from gnssrx.core.interrupts import uninterrupted
+from gnssrx.sdr.formats import SampleFormat, parse_format
 from gnssrx.sdr.sources import Chunk
 from gnssrx.sdr.stream import Losses
 
-BUFFER_S = 60.0
+BUFFER_S, _MOST_BUFFER_BYTES = 60.0, 1 << 30
+_LONGEST_FILL_S = 1.0
 CHUNK_BYTES = 1 << 17
 SILENCE_S = 5.0
 """A device that sends nothing for this long is taken to be gone."""
@@ -39,39 +41,85 @@ class Device(Protocol):
 
 
 class LiveStream:
-    """Unsigned 8-bit I/Q. When the buffer is full the newest samples are dropped, and the gap is marked."""
+    """When the buffer is full the newest samples are dropped, and the gap is marked.
 
-    def __init__(self, device: Device, rate_hz: float, buffer_s: float = BUFFER_S) -> None:
+    Samples are of the `kind`, by default unsigned 8-bit I/Q. Several `channels` take turns.
+    """
+
+    def __init__(
+        self,
+        device: Device,
+        rate_hz: float,
+        buffer_s: float = BUFFER_S,
+        kind: SampleFormat | None = None,
+        channels: int = 1,
+    ) -> None:
+        kind = kind or parse_format("cu8")
+        self.unit = kind.unit[0] * channels, kind.unit[1]
+        """The fewest bytes that hold whole samples of every channel, and how many of each."""
+        self.bytes_per_s = rate_hz * self.unit[0] / self.unit[1]
         self.losses = Losses()
         self.start_utc: datetime | None = None
         """Of the first sample, by this computer's clock, once it has come."""
         self.stopping = threading.Event()
-        self._rate_hz = rate_hz
-        self._device, self._limit_bytes = device, 2 * rate_hz * buffer_s
-        self._queue: deque[Chunk] = deque()
-        self._queued_bytes, self._has_gap, self._has_delivered = 0, False, False
+        self._device, self._limit_bytes = device, min(self.bytes_per_s * buffer_s, _MOST_BUFFER_BYTES)
+        self._zero = _zero(kind)
+        self._queue: deque[tuple[Chunk, int]] = deque()
+        """Each chunk, and how many lost samples its zeros stand for."""
+        self._queued_bytes, self._delivered_bytes, self._has_gap = 0, 0, False
+        self._rest = b""
+        """The start of a sample whose end is still to come."""
         self._ending: str | None = None
         self._changed = threading.Condition()
         self._thread = threading.Thread(target=self._capture, name="gnssrx-capture", daemon=True)
 
     def put(self, raw: bytes) -> None:
-        """Whole samples."""
         if self.start_utc is None and raw:
-            self.start_utc = datetime.now(UTC) - timedelta(seconds=len(raw) / 2 / self._rate_hz)
-        with self._changed:
-            if self._queued_bytes + len(raw) > self._limit_bytes:
-                overflows = self.losses.overflows + (not self._has_gap)
-                self.losses = replace(
-                    self.losses, overflows=overflows, samples=self.losses.samples + len(raw) // 2
-                )
-                self._has_gap = True
-            elif raw:
-                self._queue.append(Chunk(np.frombuffer(raw, dtype=np.uint8), self._has_gap))
-                self._queued_bytes, self._has_gap = self._queued_bytes + len(raw), False
-                self._changed.notify()
+            self.start_utc = datetime.now(UTC) - timedelta(seconds=len(raw) / self.bytes_per_s)
+        self._enqueue(raw, filled=0)
+
+    def lose(self, byte_count: int | None) -> None:
+        """Say that the radio or the network lost something here, and how much if that is known.
+
+        Zeros take the place of a short loss, so the count of samples stays the time. The receiver measures any other.
+        """
+        if self.start_utc is None:
+            return
+        count, begun = byte_count or 0, len(self._rest)
+        samples = self._samples(begun + count)
+        self._count(overflows=1, samples=samples)
+        if self._zero and 0 < count <= _LONGEST_FILL_S * self.bytes_per_s:
+            self._enqueue(
+                (self._zero * ((begun + count) // len(self._zero) + 1))[begun : begun + count], samples
+            )
+        else:
+            self._rest, self._has_gap = bytes((begun + count) % self.unit[0] if count else 0), True
 
     def note_reconnection(self) -> None:
-        self.losses, self._has_gap = replace(self.losses, reconnections=self.losses.reconnections + 1), True
+        self._count(reconnections=1)
+        self._has_gap = True
+
+    def _enqueue(self, raw: bytes, filled: int) -> None:
+        raw = self._rest + raw
+        size = len(raw) - len(raw) % self.unit[0]
+        self._rest = raw[size:]
+        with self._changed:
+            if self._queued_bytes + size > self._limit_bytes:
+                self._count(overflows=not self._has_gap, samples=self._samples(size) - filled)
+                self._has_gap = True
+            elif size:
+                self._queue.append((Chunk(np.frombuffer(raw, np.uint8, size), self._has_gap), filled))
+                self._queued_bytes, self._has_gap = self._queued_bytes + size, False
+                self._changed.notify()
+
+    def _samples(self, byte_count: int) -> int:
+        return byte_count // self.unit[0] * self.unit[1]
+
+    def _count(self, **more: int) -> None:
+        with self._changed:
+            self.losses = replace(
+                self.losses, **{name: getattr(self.losses, name) + more[name] for name in more}
+            )
 
     def chunks(self) -> Iterator[Chunk]:
         """Capture starts here."""
@@ -89,11 +137,14 @@ class LiveStream:
                         )
                 if not self._queue:
                     break
-                chunk = self._queue.popleft()
+                chunk, filled = self._queue.popleft()
                 self._queued_bytes -= len(chunk.raw)
-            self._has_delivered = True
+                if filled:
+                    at_s = self._delivered_bytes / self.bytes_per_s
+                    self.losses = replace(self.losses, filled=self.losses.filled + filled, filled_at_s=at_s)
+            self._delivered_bytes += len(chunk.raw)
             yield chunk
-        if not self._has_delivered:
+        if not self._delivered_bytes:
             raise InputError(self._ending)
         warnings.warn(f"{self._ending} The run ends here.", DataWarning, 2)
 
@@ -118,3 +169,10 @@ class LiveStream:
                     self._thread.join(SILENCE_S)
             finally:
                 self._device.close()
+
+
+def _zero(kind: SampleFormat) -> bytes:
+    """The bytes of one value of zero. Packed types have none."""
+    if kind.dtype is None:
+        return b""
+    return np.array(1 << kind.bits - 1 if kind.dtype.kind == "u" else 0, kind.dtype).tobytes()

@@ -20,13 +20,13 @@ class PmtReader:
         """It is a linked list of pairs. Since version 3.9 its links have a tag of their own."""
         found = {}
         while (tag := self._take(">B")) != _NULL:
-            entry = self._value(0) if tag in (_PAIR, _DICT) else None
+            entry = self.value() if tag in (_PAIR, _DICT) else None
             if not (isinstance(entry, tuple) and len(entry) == 2):
                 raise ValueError("a dictionary is broken")
             found[str(entry[0])] = entry[1]
         return found
 
-    def _value(self, depth: int) -> Any:
+    def value(self, depth: int = 0) -> Any:
         """Pairs and vectors become tuples. Uniform vectors are passed over."""
         if depth > _DEEPEST:
             raise ValueError("values are nested too deeply")
@@ -39,7 +39,7 @@ class PmtReader:
             return self._take(f"{self._take('>H')}s").decode(errors="replace")
         if tag in (_PAIR, _DICT, _VECTOR, _TUPLE):
             count = 2 if tag in (_PAIR, _DICT) else self._take(">I")
-            return tuple(self._value(depth + 1) for _ in range(count))
+            return tuple(self.value(depth + 1) for _ in range(count))
         if tag == _UNIFORM_VECTOR and (kind := self._take(">B") & 0x7F) < len(_UNIFORM_ITEM_BYTES):
             count, padding = self._take(">I"), self._take(">B")
             self.place += padding + count * _UNIFORM_ITEM_BYTES[kind]
