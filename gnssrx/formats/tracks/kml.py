@@ -1,5 +1,7 @@
 """Writes a KML 2.2 track, coloured by the quality of the fixes. Its heights are above sea level."""
 
+from html import escape
+
 from gnssrx.formats.tracks.local_fix import LocalFix, utc_text
 from gnssrx.formats.tracks.map_track import Line, MapTrack
 
@@ -16,8 +18,6 @@ _STYLES = "".join(
     f'<Style id="{kind}"><LineStyle><color>{colour}</color><width>3</width></LineStyle></Style>\n'
     for kind, colour in _COLOURS.items()
 )
-# xml.sax.saxutils would do this, but importing it brings in urllib and takes 20 ms.
-_ESCAPES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;"})
 
 
 class KmlWriter(MapTrack):
@@ -28,7 +28,7 @@ class KmlWriter(MapTrack):
     def _document(self, name: str) -> tuple[str, str]:
         return (
             '<?xml version="1.0" encoding="UTF-8"?>\n<kml xmlns="http://www.opengis.net/kml/2.2">\n'
-            f"<Document><name>{name.translate(_ESCAPES)}</name>\n{_STYLES}",
+            f"<Document><name>{escape(name)}</name>\n{_STYLES}",
             "\n</Document></kml>\n",
         )
 
@@ -47,5 +47,5 @@ class KmlWriter(MapTrack):
 
 def _placemark(first: LocalFix) -> str:
     fix = first.fix
-    name = f"{utc_text(fix.time)} {', '.join([fix.quality, *fix.alerts])}".translate(_ESCAPES)
+    name = f"{utc_text(fix.time)} {', '.join([fix.quality, *fix.alerts])}"
     return f"<Placemark><name>{name}</name><styleUrl>#{'alert' if fix.alerts else fix.quality}</styleUrl>"

@@ -1,6 +1,6 @@
 """From the name of a radio or a network stream to its sources of samples."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from typing import NamedTuple
@@ -81,7 +81,7 @@ def _dongle(source: str, options: SourceOptions) -> _Opened:
 
 
 def _network(source: str, options: SourceOptions) -> _Opened:
-    from gnssrx.sdr.devices.network import parse_address
+    from gnssrx.sdr.devices.network import Address, parse_address
     from gnssrx.sdr.devices.tcp import TcpSamples
     from gnssrx.sdr.devices.udp import UdpSamples
     from gnssrx.sdr.devices.zeromq import ZeroMqSamples
@@ -96,7 +96,12 @@ def _network(source: str, options: SourceOptions) -> _Opened:
             f"{address} only carries samples. Set the gain, the bias tee and the antenna at the sender."
         )
     kind = parse_format(options.format or "cf32")
-    device = {"tcp": TcpSamples, "udp": UdpSamples, "zmq": ZeroMqSamples}[address.scheme](address)
+    devices: dict[str, Callable[[Address], Device]] = {
+        "tcp": TcpSamples,
+        "udp": UdpSamples,
+        "zmq": ZeroMqSamples,
+    }
+    device = devices[address.scheme](address)
     return _Opened(device, kind, [Tuning(options.rate_hz, options.zero_hz or L1_HZ, bool(options.invert))])
 
 
