@@ -83,6 +83,7 @@ def _connect(distributed: Any, scheduler: str | None, workers: int | None) -> An
             n_workers=1,
             threads_per_worker=thread_count(workers),
             dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # even so it takes a port, by default 8787
             host="127.0.0.1",
             protocol="tcp://",
             silence_logs=logging.ERROR,

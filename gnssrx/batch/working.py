@@ -127,12 +127,13 @@ def _replace(target: Path, draft: Path, aside: Path, overwrite: bool) -> None:
 
 
 def _carry_out(job: Job, folder: Path) -> dict[str, Any]:
-    source, truth = job.path, job.truth
+    sources, truth = [job.path], job.truth
     if job.kind == "scene":  # the samples are large, and the seed makes them again
-        source, truth = folder.parent / ".scene.sigmf-data", folder / "truth.csv"
-        _call(job, folder, "simulate", job.path, source, "--seed", job.seed)
-        source.with_suffix(".truth.csv").rename(truth)
-    command = ("solve", source) if job.kind == "solve" else ("run", source, "--threads", 1)
+        samples, truth = folder.parent / ".scene.sigmf-data", folder / "truth.csv"
+        _call(job, folder, "simulate", job.path, samples, "--seed", job.seed)
+        samples.with_suffix(".truth.csv").rename(truth)
+        sources = sorted(folder.parent.glob(".scene*.sigmf-data"))  # one for each band
+    command = ("solve", *sources) if job.kind == "solve" else ("run", *sources, "--threads", 1)
     _call(job, folder, *command, *job.options, "--out", folder)
 
     with (folder / "fixes.csv").open() as file:

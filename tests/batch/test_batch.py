@@ -49,6 +49,7 @@ def test_a_bad_file_fails_alone_and_a_rerun_skips_what_is_done(cli, rinex, tmp_p
     assert {path.name for path in out.iterdir()} == {"site0", "site1", "=cmd", "summary.csv"}
 
 
+@pytest.mark.slow
 def test_a_campaigns_results_depend_on_the_seed_alone(cli, tmp_path):
     (tmp_path / "scene.toml").write_text(SCENE)
     (tmp_path / "brief.toml").write_text(SCENE.replace("10", "0.01", 1))
@@ -61,6 +62,19 @@ def test_a_campaigns_results_depend_on_the_seed_alone(cli, tmp_path):
     assert both[1] == alone and both[0].horizontal_rms_m != alone.horizontal_rms_m < 3
 
 
+@pytest.mark.slow
+def test_a_scene_with_two_bands_is_received_on_both(cli, tmp_path):
+    streams = "[[streams]]\nrate_hz = 2.048e6\n[[streams]]\ncenter_hz = 1227.6e6\nrate_hz = 2.048e6\n"
+    for name, duration_s in (("brief", 0.01), ("scene", 10)):
+        text = f'duration_s = {duration_s}\nsignals = ["gps-l1ca", "gps-l2c"]\n{streams}'
+        (tmp_path / f"{name}.toml").write_text(text)
+    assert cli("simulate", tmp_path / "brief.toml", tmp_path / "orbits").status == 0
+    [job] = plan_jobs([tmp_path / "scene.toml"], ["--nav", str(tmp_path / "orbits.nav.rnx"), "--no-report"])
+    assert do_job(job, tmp_path / "out").horizontal_rms_m < 3
+    assert "gps-l2c" in (tmp_path / "out" / job.name / "log.txt").read_text().split("Band L2")[1]
+
+
+@pytest.mark.slow
 def test_a_real_cluster_equals_the_serial_result_though_a_worker_is_killed(rinex, tmp_path):
     jobs, dask = plan_jobs(*rinex), Path(sys.executable).with_name("dask")
     serial = [do_job(job, tmp_path / "serial") for job in jobs]

@@ -25,6 +25,7 @@ def log():
     log = RunLog(receiver)
     for update in receiver.updates():
         log.add(update)
+    assert receiver.first_window is receiver.first_windows["L1"]
     return log
 
 

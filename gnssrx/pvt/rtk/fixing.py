@@ -21,6 +21,7 @@ _POOR_FIT_RATIO = (
     3.0  # some wrong vector always fits moderately well, so a poor fit must beat its rivals by this
 )
 _MAX_ALPHA = 3.0  # sigmas of 3 cm east and north, and 9 cm up
+_SHARP_ALPHA, _MOST_TO_GAIN = 1.0, 2.0**2
 _LEAST_FIXED = 5
 _MAX_PROTECTION_M = 0.3
 _FIRST_FIX_CAUTION = 4.0
@@ -46,6 +47,8 @@ class Solution(NamedTuple):
     """The integers that this epoch has proven, as measurements."""
     strays: Bools | None = None
     """The phases that no longer fit their held integers."""
+    is_provisional: bool = False
+    """The integers are proven, but those that are still open would more than halve the position's sigma."""
 
 
 class _Residuals(NamedTuple):
@@ -98,7 +101,7 @@ def fix_among(
     touched, whole, count = held.copy(), held.copy(), int(held.sum())
     residuals = before = _residuals(floating, state.mean, differences.among(held))
     misfit = searched_misfit = before.squares / max(before.degrees, 1)
-    success_rate, mean = 1.0, None
+    success_rate, mean, sharpest_m2 = 1.0, None, solution.covariance_m2
 
     if not held.all():
         rest = differences.among(~held)
@@ -117,6 +120,7 @@ def fix_among(
         if found.count and searched_misfit > POOR_MISFIT and rtk.min_ratio < _POOR_FIT_RATIO:
             found = resolve(floats, found.model, failure_rate, min_ratio=_POOR_FIT_RATIO, evidence=evidence)
         success_rate, misfit = found.success_rate, misfit if before.degrees else searched_misfit
+        sharpest_m2 = sharpest_m2 - cross[:, POSITION].T @ np.linalg.solve(covariance, cross[:, POSITION])
         if rtk.equivariant:
             weighed = equivariant_estimate(floats, covariance * max(searched_misfit, 1.0), "sequential")
             mean = weighed.condition(state.mean, cross.T * max(searched_misfit, 1.0))
@@ -143,11 +147,12 @@ def fix_among(
     # The position needs three directions. The fewer are left over to check it, the better everything must fit.
     involved = differences.among(touched).members(len(phases))
     spare = single.directions(phases[involved]) - 3
+    alpha = precision_measure(rotation @ fixed_m2 @ rotation.T)
     is_fixed = (
         count >= _LEAST_FIXED
         and searched_misfit < min(POOR_MISFIT * spare, HOPELESS_MISFIT)
         and (searched_misfit < POOR_MISFIT or 2 * count > len(held))  # a few of many may agree by chance
-        and precision_measure(rotation @ fixed_m2 @ rotation.T) <= _MAX_ALPHA
+        and alpha <= _MAX_ALPHA
     )
     if is_fixed and rtk._holds and not rtk.static:
         is_fixed = _protection_m(floating, single, involved) * max(scatter, 1.0) ** 0.5 <= _MAX_PROTECTION_M
@@ -176,6 +181,9 @@ def fix_among(
         scatter,
         hold,
         (residuals.sigmas > _STRAY_SIGMAS) & differences.among(held).members(len(phases)),
+        is_fixed
+        and alpha > _SHARP_ALPHA
+        and solution.covariance_m2.trace() > _MOST_TO_GAIN * sharpest_m2.trace(),
     )
 
 

@@ -52,9 +52,8 @@ def as_fix(
         wavelength_m=single.wavelength_m[layout.phases],
         phase_residual_m=residual_m,
     )
-    quality: Quality = (
-        "fixed" if solution.is_fixed else "float" if len(phase.differences.rows) >= 3 else "dgnss"
-    )
+    is_fixed = solution.is_fixed and not solution.is_provisional
+    quality: Quality = "fixed" if is_fixed else "float" if len(phase.differences.rows) >= 3 else "dgnss"
     doubts: dict[Alert, bool] = {
         "inconsistent": solution.misfit > _ALERT_FACTOR and not solution.is_fixed,
         "multipath": solution.scatter > _ALERT_FACTOR,

@@ -53,3 +53,12 @@ def test_a_base_with_other_codes_and_a_quarter_cycle_between_the_rovers():
         shifted = replace(epoch, phase_cycles=epoch.phase_cycles + 0.25 * (epoch.codes == "1L"))
         pair.rover[index] = shifted.select(~lacks_ca)
     assert_fixed_within_10_s_and_3_cm(pair)
+
+
+def test_a_partial_fix_that_is_about_to_get_much_sharper_is_called_float_and_gains_from_smoothing():
+    pair = two_receivers(seed=41, count=4, gradient_m=0.03)
+    forward, smoothed = pair.fixes(), pair.smoothed()
+    assert qualities(forward) == ["float", "fixed", "fixed", "fixed"] and qualities(smoothed)[0] == "fixed"
+    assert (
+        forward[0].rtk.fixed_ambiguities >= 5 and pair.errors_m(smoothed)[0] < pair.errors_m(forward)[0] / 2
+    )
