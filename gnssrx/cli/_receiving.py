@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from gnssrx.cli._method import Method
     from gnssrx.cli._second_pass import SecondPass
     from gnssrx.navigation.osnma.authenticator import Authenticator
+    from gnssrx.report.live.page import LivePage
     from gnssrx.report.run_log import RunLog
 
 Listener = Callable[[Update], object]
@@ -44,8 +45,11 @@ def receive(
     second_pass: SecondPass | None = None,
     rinex_version: int = 3,
     authenticator: Authenticator | None = None,
+    page: LivePage | None = None,
 ) -> Summary:
     """Writes every file of a run into `out`. A run without a fix, or one that fails midway, gets its report too."""
+    if page is not None:
+        sources = page.tap(sources)
     if with_report:
         from gnssrx.report.logs import FixLog, SampleTap
         from gnssrx.report.run_log import RunLog
@@ -68,6 +72,8 @@ def receive(
         authenticator=authenticator,
     )
     log = RunLog(receiver) if with_report else None
+    if page is not None:
+        listeners = [*listeners, page.follow(receiver)]
     # Ctrl-C ends the run as the end of the file would, so the epochs that were waiting get out, and the report.
     with stopping_by(receiver.interrupt):
         outputs = RunOutputs(

@@ -17,6 +17,7 @@ from gnssrx.cli._out_option import out_option, overwrite_option
 from gnssrx.cli._pvt_options import pvt_options, take_pvt_choices
 from gnssrx.cli._source_options import PLACE, UTC_TIME, band_options, signals_option
 from gnssrx.cli._stream_options import open_streams, stream_options
+from gnssrx.cli._web_options import open_page, replay_speed, web_options
 from gnssrx.core.errors import NoResultError
 
 if TYPE_CHECKING:
@@ -125,6 +126,7 @@ _INTERRUPTED = 130
 @click.option("--threads", type=int, metavar="N", help="Threads to use.  [default: one for each core]")
 @osnma_options(required=False)
 @stream_options
+@web_options
 @click.option("--record", "record_path", type=_FILE, help="Also keep the samples, as a SigMF recording.")
 @click.option(
     "--rinex",
@@ -158,7 +160,7 @@ def command(
     Examples:
       gnssrx run drive.bin --format cu8 --rate 2.048M --out results
       gnssrx run l1.sigmf-meta l5.sigmf-meta --out results
-      gnssrx run rtlsdr --bias-tee --out results --nmea 10110
+      gnssrx run rtlsdr --bias-tee --out results --web 8080 --nmea 10110
     """
     from gnssrx.cli._receiving import receive
     from gnssrx.receiver.probing.probe import open_all_working_out
@@ -174,6 +176,7 @@ def command(
 
         authenticator = Authenticator(merkle_trees, public_key)
     with ExitStack() as stack:
+        page = open_page(more, stack)
         method, second_pass = take_method(more, choices, stack), None
         if (
             method.base is not None
@@ -183,6 +186,8 @@ def command(
         for each in opened:
             stack.enter_context(closing(each))
         is_live = any(each.info.live for each in opened)
+        if page is not None:
+            page.speed = replay_speed(more, source, inputs, is_live)
         inputs += [*method.inputs, *merkle_trees, *filter(None, [settings_file, public_key])]
         if note:
             click.echo(note, err=True)
@@ -212,6 +217,7 @@ def command(
             second_pass,
             int(rinex_version),
             authenticator,
+            page,
         )
 
     if summary.no_fix_reason:

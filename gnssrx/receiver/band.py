@@ -71,6 +71,8 @@ class Band:
         """Its samples do not go with those of the other bands."""
         self.note: str | None = None
         """Why it was given up early."""
+        self.onlooker: Callable[[shapes.Block, Sequence[ChannelOutput]], None] | None = None
+        """Is shown each step's samples once they have been tracked, before they are overwritten."""
         self._steps = feed.steps()
         self._continuity = Continuity(self.tracker, feed.conditioner.decimation)
         self._disturbances = Disturbances(feed.rate_hz)
@@ -173,6 +175,8 @@ class Band:
         ]
 
     def _examine(self, block: shapes.Block, received: Received) -> Received:
+        if self.onlooker is not None and not received.gaps:
+            self.onlooker(block, received.outputs)
         if self.multipath is not None and not received.gaps:  # a gap has moved the samples against the count
             logs = {each.channel: each.history.echoes for each in self.channels}
             self.multipath.examine(block, received.outputs, logs)

@@ -100,6 +100,7 @@ class Receiver:
         self._is_live = is_live = any(each.info.live for each in self.sources)
         self._is_warm = is_live if settings.warm_start is None else settings.warm_start
         is_patient = not (is_live if settings.low_latency is None else settings.low_latency)
+        self._is_patient = is_patient
         around_hz = warm_start.restore(self.navigation, self._hints) if self._is_warm else 0.0
 
         self._bands = bands = Bands(feeds, settings, around_hz)

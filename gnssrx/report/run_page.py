@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from gnssrx.receiver.output.status import ChannelState
 from gnssrx.receiver.output.summary import Summary
 from gnssrx.report.authentication import add_authentication
 from gnssrx.report.bands_page import add_bands
@@ -17,6 +16,7 @@ from gnssrx.report.panels.time_axis import TimeAxis, time_from
 from gnssrx.report.peaks_page import peak_blocks
 from gnssrx.report.position_page import add_positions, describe_satellites
 from gnssrx.report.run_log import RunLog
+from gnssrx.report.stages import STATE_WORDS, stage_row
 from gnssrx.report.wording import counted, duration_text, listed
 
 _GRID = (
@@ -39,13 +39,6 @@ _LOOPS = (
     "leaves zero is a loop that lags the motion. The number before a strip of C/N0 is its mean."
 )
 _STRENGTHS = "The mean while in lock. High satellites are some 10 dB stronger than those near the horizon."
-_STATES = {
-    "pull-in": "acquired", "locked": "phase lock", "symbols": "symbol edges", "time": "time of week",
-    "ephemeris": "ephemeris", "unhealthy": "unhealthy",
-}  # fmt: skip
-_STAGES: dict[ChannelState, str] = {
-    "pull-in": "acquired", "locked": "in phase lock", "symbols": "with symbol edges", "time": "with the time",
-}  # fmt: skip
 
 
 def fill_run_page(page: Page, log: RunLog) -> None:
@@ -55,7 +48,8 @@ def fill_run_page(page: Page, log: RunLog) -> None:
     page.subtitle = page.subtitle or (
         f"{duration_text(summary.duration_s)} at {' and '.join(rates)} Msps · {', '.join(signals)}"
     )
-    page.stages = _stages(summary)
+    used = {each.satellite for each in summary.satellites if each.fixes}
+    page.stages = stage_row(summary.satellites, len(used), summary.fixes > 0)
     page.verdict.received, page.verdict.failure = _describe_reception(summary), summary.no_fix_reason or ""
     if summary.era_assumed and summary.fixes:
         page.subtitle += " · the latest 1024-week era is assumed"
@@ -124,22 +118,6 @@ def _tracking_blocks(log: RunLog, summary: Summary, time: TimeAxis) -> list[Bloc
     ]
 
 
-def _stages(summary: Summary) -> list[tuple[int, str, str]]:
-    """How many satellites reached each stage. The first with fewer than four is where a run without a fix stopped."""
-    rows = summary.satellites
-    stages = {label: [each for each in rows if each.reached(state)] for state, label in _STAGES.items()}
-    stages["with an orbit"] = [each for each in rows if each.state == "ephemeris"]
-    stages["used in a fix"] = [each for each in rows if each.fixes]
-    counts = [(len({each.satellite for each in reached}), label) for label, reached in stages.items()]
-    stop = (
-        len(counts) if summary.fixes else next(place for place, (count, _) in enumerate(counts) if count < 4)
-    )
-    return [
-        (count, label, "passed" if place < stop else "short" if place == stop else "unreached")
-        for place, (count, label) in enumerate(counts)
-    ]
-
-
 def _signal_table(summary: Summary) -> list[Block]:
     rows = [["Signal", "Band", "Satellites in lock", "lowest", "median", "highest"]]
     for band in summary.bands:
@@ -163,7 +141,7 @@ def _channel_table(summary: Summary) -> Block:
         [
             each.satellite,
             each.signal,
-            _STATES[each.state],
+            STATE_WORDS[each.state],
             f"{each.locked_s:.1f}",
             f"{each.cn0_dbhz:.1f}",
             str(each.fixes),

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 from gnssrx.core.fix import Fix
 from gnssrx.receiver.output.status import Update
+from gnssrx.report.health import Health
 from gnssrx.sdr.stream import SampleSource
 
 _REDRAW_S = 0.2
@@ -29,18 +30,15 @@ class TerminalView:
     """All of it goes to standard error."""
 
     def __init__(self, source: SampleSource | Sequence[SampleSource]) -> None:
-        self._sources = list(source) if isinstance(source, Sequence) else [source]
-        infos = [each.info for each in self._sources]
-        lengths_s = [info.sample_count / info.rate_hz for info in infos if info.sample_count]
-        self._total_s = max(lengths_s) if len(lengths_s) == len(infos) else None
-        self._is_live = any(info.live for info in infos)
+        sources = list(source) if isinstance(source, Sequence) else [source]
+        self._health = Health(sources)
+        self._is_live = any(each.info.live for each in sources)
         self._is_terminal = sys.stderr.isatty()
         self._live: Any = None
         self._fix: Fix | None = None
         self._alerted = 0
         self._started = self._last = time.monotonic()
         self._due = self._started + (_FIRST_DRAW_S if self._is_terminal else _LINE_EVERY_S)
-        self._last_cpu_s, self._last_time_s, self._load = time.process_time(), 0.0, 0.0
 
     def show(self, update: Update) -> None:
         for event in update.events:
@@ -51,11 +49,7 @@ class TerminalView:
         now = time.monotonic()
         if now < self._due and not (is_first and self._is_live):
             return
-        if update.time_s - self._last_time_s >= 2 or not self._last_time_s:
-            self._load = (time.process_time() - self._last_cpu_s) / max(
-                update.time_s - self._last_time_s, 1e-3
-            )
-            self._last_cpu_s, self._last_time_s = time.process_time(), update.time_s
+        self._health.advance(update.time_s)
         self._due = now + (_REDRAW_S if self._is_terminal else _LINE_EVERY_S)
         if self._is_terminal:
             self._draw(update)
@@ -75,8 +69,7 @@ class TerminalView:
         return describe_fix(self._fix) + f"  (alerts so far: {self._alerted})" * bool(self._alerted)
 
     def _health_line(self) -> str:
-        text = f"load {self._load:.0%} of a core"
-        losses = getattr(self._sources[0], "losses", None)  # a radio's channels lose the same
+        text, losses = f"load {self._health.load:.0%} of a core", self._health.losses
         return text if losses is None else f"{text}, {losses}"
 
     def _draw(self, update: Update) -> None:
@@ -96,11 +89,11 @@ class TerminalView:
         tables = channel_tables(update.channels, *self._live.console.size)
         side_by_side, progress = Table.grid(padding=(0, 3)), Table.grid(padding=(0, 1))
         side_by_side.add_row(*(tables or [Text("Searching for satellites ...")]))
-        if self._total_s is None:
+        if (total_s := self._health.total_s) is None:
             progress.add_row(f"{update.time_s:.0f} s", self._health_line())
         else:
-            done = ProgressBar(self._total_s, update.time_s, width=30)
-            progress.add_row(done, f"{update.time_s:.0f} of {self._total_s:.0f} s", self._health_line())
+            done = ProgressBar(total_s, update.time_s, width=30)
+            progress.add_row(done, f"{update.time_s:.0f} of {total_s:.0f} s", self._health_line())
         style = "bold red" if self._fix is not None and self._fix.alerts else "bold"
         self._live.update(Group(side_by_side, Text(self._fix_line(), style), progress), refresh=True)
 

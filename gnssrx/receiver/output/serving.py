@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 from gnssrx.core.errors import InputError
 from gnssrx.core.results import single_result
 
-_LOOPBACK = "127.0.0.1"
+LOOPBACK = "127.0.0.1"
 _MOST_CLIENTS = 32
 
 
@@ -34,11 +34,15 @@ def open_outlet(target: str, inputs: Iterable[Path] = (), overwrite: bool = Fals
         )
         if parts.port is None:
             raise ValueError("it names no port")
-        return TcpOutlet(parts.hostname or _LOOPBACK, parts.port)
+        return TcpOutlet(parts.hostname or LOOPBACK, parts.port)
     except (ValueError, OSError) as error:
         raise InputError(
             f"Cannot serve on {target}: {error}. Give a free port, such as tcp://:10110."
         ) from None
+
+
+def listening_socket(host: str, port: int) -> socket.socket:
+    return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
 
 
 class _StandardOutput:
@@ -73,9 +77,7 @@ class TcpOutlet:
     """It never waits: a client that stops reading is dropped."""
 
     def __init__(self, host: str, port: int) -> None:
-        self._server = socket.create_server(
-            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
-        )
+        self._server = listening_socket(host, port)
         self._server.setblocking(False)
         self.address = self._server.getsockname()[:2]
         self._clients: list[socket.socket] = []

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from gnssrx.core.errors import GnssError
+from gnssrx.core.errors import InputError
 
 STYLESHEET = Path(__file__).with_name("style.css")
 
@@ -21,7 +21,7 @@ def library_path() -> Path:
     spec = find_spec("plotly")
     if spec and spec.origin and (path := Path(spec.origin).parent / "package_data/plotly.min.js").is_file():
         return path
-    raise GnssError(
+    raise InputError(
         "The page is drawn by plotly.js, which is not installed. Install it with: pip install plotly"
     )
 

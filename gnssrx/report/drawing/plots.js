@@ -364,9 +364,11 @@ var gnssrx = gnssrx || {};
     element.on("plotly_doubleclick", () => setTimeout(zoom, 0, element, {}));
     element.on("plotly_clickannotation", event => choose(event.annotation.name));
     element.on("plotly_click", event => event.points[0].data.type === "bar" && choose(event.points[0].data.meta));
-    new ResizeObserver(() => {
-      if (element.clientWidth && element.clientWidth !== state.widthPx) requestAnimationFrame(() => render(element));
-    }).observe(element);
+    state.observer = new ResizeObserver(() => {
+      if (!element.clientWidth || element.clientWidth === state.widthPx) return;
+      requestAnimationFrame(() => states.has(element) && render(element));
+    });
+    state.observer.observe(element);
   }
 
   /**
@@ -388,4 +390,16 @@ var gnssrx = gnssrx || {};
     if (isNew) listen(element);
     return drawn;
   };
+
+  /** Leaves the element empty, as it was before `draw`. */
+  gnssrx.erase = element => {
+    if (!states.has(element)) return;
+    states.get(element).observer.disconnect();
+    states.delete(element);
+    Plotly.purge(element);
+    element.replaceChildren();
+    element.style.height = "";
+  };
+
+  gnssrx.numbers = numbers;
 })();

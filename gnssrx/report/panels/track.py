@@ -41,11 +41,13 @@ class LocalTrack(NamedTuple):
         return bool(reach_m < 6 * np.median(np.hypot(*self.sigma_m[:, :2].T)) + 0.05)
 
 
-def local_track(fixes: Sequence[Fix]) -> LocalTrack:
+def local_track(fixes: Sequence[Fix], is_about_first: bool = False) -> LocalTrack:
+    """A track that is still growing is drawn about its first fix, since its median moves."""
     positions_m = np.array([fix.position_m for fix in fixes])
+    about_m = positions_m[:1] if is_about_first else positions_m
     # The medians of X, Y and Z would lie off the ground, so they are taken along the local axes.
-    rotation = enu_rotation_at(np.median(positions_m, axis=0))
-    middle_m = np.median(positions_m @ rotation.T, axis=0) @ rotation
+    rotation = enu_rotation_at(np.median(about_m, axis=0))
+    middle_m = np.median(about_m @ rotation.T, axis=0) @ rotation
     covariances_m2 = rotation @ np.array([fix.position_covariance_m2 for fix in fixes]) @ rotation.T
     speeds_mps = np.linalg.norm((np.array([fix.velocity_mps for fix in fixes]) @ rotation.T)[:, :2], axis=1)
     return LocalTrack(middle_m, (positions_m - middle_m) @ rotation.T, covariances_m2, speeds_mps)
@@ -84,7 +86,7 @@ def track_plot(fixes: Sequence[Fix], time: TimeAxis, notable: Container[Fix] = (
 
 def map_panel(fixes: Sequence[Fix], notable: Container[Fix] = (), is_latest_marked: bool = False) -> Panel:
     """The fixes by quality, with alerts and 95 % ellipses: of the whole track, or of its latest fix alone."""
-    track = local_track(fixes)
+    track = local_track(fixes, is_latest_marked)
     east_m, north_m = track.enu_m[:, :2].T
     layers = [Layer("line", east_m, north_m, colour=GREY, size=0.7, is_guide=True)]
     layers += _alert_marks(fixes, east_m, north_m)

@@ -1,0 +1,1 @@
+"""The page of `gnssrx run --web`. Start reading at page.py."""
