@@ -14,7 +14,7 @@ from gnssrx.receiver import probe
 from gnssrx.receiver.probing.probe import open_working_out
 from gnssrx.sdr import SourceOptions, parse_format
 from gnssrx.signals.catalogue import SIGNALS
-from gnssrx.simulation import Emitter, synthesize
+from gnssrx.simulation import Chirp, Emitter, FrontEnd, Scene, Simulation, simulated_source, synthesize
 from scripts import evaluate_probe
 from tests.sdr import containers
 
@@ -197,6 +197,17 @@ def test_trouble_at_the_start_misleads_no_plain_run(stored, trouble):
         values[:700_000] += 5 * np.exp(1j * np.pi * (index[:700_000] % 260) ** 2 / 260)
     note = open_working_out(stored(rows, "cu8"), SourceOptions())[2]
     assert note == "Assuming --format cu8 --rate 2.6M, with which satellites appear."
+
+
+@pytest.mark.slow
+def test_an_unusual_rate_is_found_under_a_chirp(tmp_path):
+    chirp = Chirp(sweep_hz=3e6, period_s=20e-6, level_db=15)
+    source = simulated_source(
+        Simulation(Scene(duration_s=1, front_end=FrontEnd(rate_hz=3.3e6), chirps=(chirp,)))
+    )
+    np.concatenate([block.samples.copy() for block in source.blocks()]).tofile(tmp_path / "jammed")
+    note = open_working_out(tmp_path / "jammed", SourceOptions())[2]
+    assert note == "Assuming --format ci8 --rate 3.3M, with which satellites appear."
 
 
 @pytest.mark.parametrize("second", ["live", "first is dead"])

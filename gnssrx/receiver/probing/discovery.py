@@ -83,11 +83,17 @@ def distinct_views(told: Recording, place: int) -> list[View]:
         for alike in kinds.values()
     ]
     numbers = [told.antenna] if told.antenna or not told.antennas else range(1, told.antennas + 1)
+    # A strong jammer fills the bytes so that they look packed, and it is removed only from a view that is not rough.
+    whole = next(filter(_is_whole, codecs), None)
     return [
-        View(replace(told, codec=codec, antenna=antenna), place, is_rough=rank >= 2)
+        View(replace(told, codec=codec, antenna=antenna), place, is_rough=rank >= 2 and codec is not whole)
         for antenna in numbers[:_MOST_ANTENNAS_TRIED]
         for rank, codec in enumerate(codecs)
     ]
+
+
+def _is_whole(codec: Codec | None) -> bool:
+    return codec is not None and codec.is_complex and codec.unit[0] > 1
 
 
 def glimpse(reading: Recording, first_byte: int) -> Sighting | None:
@@ -124,7 +130,7 @@ class _Search:
     def __init__(self, told: Recording, is_thorough: bool) -> None:
         self._told, self._is_thorough = told, is_thorough
         self._combed: list[_Guess] = []
-        self._odd_rates_hz = 0.0
+        self._odd_rates_hz, self._has_met_jammer = 0.0, False
         self._heard: list[_Guess] = []
         """The loudest repetition at each place, as real and as complex samples."""
 
@@ -159,16 +165,27 @@ class _Search:
     def _blind(self, views: Sequence[View], count: int) -> list[_Guess]:
         """A stated rate, and the commonest whatever was stated: a jammer or weak signals hide the repetition."""
         stated = [_Guess(view, self._told.rate_hz) for view in views[:2] if self._told.rate_hz]
-        # A strong jammer fills the bytes so that they look packed.
-        whole = [view for view in views if view.is_complex and view.reading.unit[0] > 1]
+        whole = [view for view in views if _is_whole(view.reading.codec)]
         chosen = dict.fromkeys([*views[:1], *whole[:1]])
         return stated + [_Guess(view, rate_hz) for rate_hz in CUSTOMARY_RATES_HZ[:count] for view in chosen]
+
+    def _under_jammer(self, view: View) -> Iterator[_Guess]:
+        """What is left of a sweep repeats more loudly than the codes. So the cheap rates are all tried."""
+        for rate_hz in filter(None, [self._told.rate_hz, *CUSTOMARY_RATES_HZ]):
+            if rate_hz <= _CHEAP_RATE_HZ:
+                yield _Guess(view, rate_hz)
+        samples = view.samples(_MANY_SAMPLES // 2)
+        for rate_hz, _ in rates_from_repetition(samples, view.is_complex, _BLIND_RATES, _CHEAP_RATE_HZ):
+            yield _Guess(view, rate_hz, True)
 
     def _listen(self, views: Sequence[View], count: int, most: int) -> Iterator[Sighting | None]:
         heard: list[tuple[float, _Guess]] = []
         for view in views:
             if count == _FEW_SAMPLES or len(view.samples(count)) > _FEW_SAMPLES:
                 rates = rates_from_repetition(view.samples(count), view.is_complex)
+                if view.is_jammed and not self._has_met_jammer and view.reading.unit[0] > 1:
+                    self._has_met_jammer = True
+                    yield from map(self._comb, self._under_jammer(view))
                 heard += [(score, _Guess(view, rate_hz, True)) for rate_hz, score in rates]
                 if rates and view in views[:2]:  # the likeliest need not wait for the others
                     yield self._comb(_Guess(view, rates[0][0], True))

@@ -34,7 +34,9 @@ def stretch_medians(power: Floats) -> Floats:
     return np.partition(some, some.shape[1] // 2, axis=1)[:, some.shape[1] // 2, None] + np.float32(1e-20)
 
 
-def rates_from_repetition(samples: Decoded, is_complex: bool, most: int = 3) -> list[tuple[float, float]]:
+def rates_from_repetition(
+    samples: Decoded, is_complex: bool, most: int = 3, highest_hz: float = RATE_RANGE_HZ[1]
+) -> list[tuple[float, float]]:
     """Candidate rates in Hz, each with its score, best first. The faster the stream, the more samples it takes."""
     longest = _LONGEST_SEGMENT if len(samples) >= 2 * _LONGEST_SEGMENT else _SEGMENT
     size = min(longest, 1 << max(len(samples).bit_length() - 1, 0))
@@ -57,7 +59,7 @@ def rates_from_repetition(samples: Decoded, is_complex: bool, most: int = 3) -> 
     # Roots, so that a peak at every multiple counts for more than a tall one at a few.
     roots = np.sqrt(repeats)
     last = np.arange(
-        _MULTIPLES * int(RATE_RANGE_HZ[0] / 1e3), min(_MULTIPLES * int(RATE_RANGE_HZ[1] / 1e3), len(roots))
+        _MULTIPLES * int(RATE_RANGE_HZ[0] / 1e3), min(_MULTIPLES * int(highest_hz / 1e3), len(roots))
     )
     parts = [
         roots[(last * multiple + _MULTIPLES // 2) // _MULTIPLES] for multiple in range(1, _MULTIPLES + 1)

@@ -81,12 +81,18 @@ class View:
         self._samples, self._asked = np.zeros((0, 2), dtype=np.int8), 0
         self._window: Window | None = None
         self._is_rough = is_rough
+        self.is_jammed = False
+        """A jammer was removed from the samples that have been asked for."""
 
     def samples(self, count: int) -> Decoded:
         """Fewer at the recording's end. Real ones have a Q of zero."""
         if count > self._asked and len(self._samples) == self._asked:
             decoded = self._decoded(count)
-            self._samples = _to_bytes(decoded) if self._is_rough else _conditioned(decoded)[0]
+            if self._is_rough:
+                self._samples = _to_bytes(decoded)
+            else:
+                self._samples, report = _conditioned(decoded)
+                self.is_jammed = any(each.removed_db for each in report.jammers)
             self._asked = count
         return self._samples[:count]
 
