@@ -50,8 +50,9 @@ def fit_paths(view: View, earlier: Paths | None = None) -> Paths:
         drift = np.bartlett(4 * _DRIFT_POINTS + 1)
         odds += _SAME_ECHO * (np.convolve(earlier.delay_odds, drift / drift.sum(), "same") - odds)
     total = float(np.vdot(whitened, whitened).real)
-    variance = peak.variance + model.floor_variance + reference.variance
-    fade = max(10 ** ((view.highest_cn0_dbhz - peak.cn0_dbhz) / 20), 1.0)
+    # Plain floats, as in `load_kernel`: one of numpy's would have a live run compile the kernel again.
+    variance = float(peak.variance + model.floor_variance + reference.variance)
+    fade = max(10 ** (float(view.highest_cn0_dbhz - peak.cn0_dbhz) / 20), 1.0)
     direct, square, ratio, unexplained = _weigh_pairs(
         paths.conj() @ whitened,
         np.sum(paths.real**2 + paths.imag**2, axis=1),

@@ -2,8 +2,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 # In a process of its own, where no other test has loaded a kernel.
-PROGRAM = """
+LIVE = """
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -19,14 +21,35 @@ class Live(ArraySource):
         yield from super().blocks()
 
 dongle = dongle_static(Path(sys.argv[1]))
+"""
+GAP = """
 source = Live(np.delete(dongle.pairs(16.0), np.s_[16_000_000:16_100_000], axis=0), dongle.rate_hz)
 source.info = replace(source.info, live=True)
 run = dongle.receive(source, warm_start=False, signals=None)
 assert run.summary.gaps == 1 and len(run.fixes) > 10
 """
+ECHOES_AND_JAMMER = """
+from tests.sdr.test_suppression import filtered, pairs
+
+bits = np.unpackbits(np.fromfile(Path(sys.argv[1]) / "cases/samples/echoes.ci1", np.uint8, 5_120_000))
+samples = 16 * bits.view(np.int8).reshape(-1, 2) - 8
+samples[-4_000_000:] += np.rint(11 * pairs(filtered(4_000_000, sweep_hz=1e6, period_s=9e-5, level_db=19))).astype("i1")
+source = Live(samples, dongle.rate_hz)
+source.info = replace(source.info, live=True)
+assert set(dongle.receive(source, warm_start=False).fixes[-1].alerts) == {"jamming", "multipath"}
+"""
+
+
+def run(program, shared):
+    command = [sys.executable, "-c", LIVE + program, shared]
+    result = subprocess.run(command, capture_output=True, text=True, cwd=Path(__file__).parents[2])
+    assert (result.returncode, result.stdout) == (0, ""), result.stderr
 
 
 def test_a_live_run_with_a_gap_needs_no_new_kernel_once_capture_has_begun(shared):
-    command = [sys.executable, "-c", PROGRAM, shared]
-    result = subprocess.run(command, capture_output=True, text=True, cwd=Path(__file__).parents[2])
-    assert (result.returncode, result.stdout) == (0, ""), result.stderr
+    run(GAP, shared)
+
+
+@pytest.mark.slow
+def test_nor_does_one_with_echoes_and_a_jammer(shared):
+    run(ECHOES_AND_JAMMER, shared)
