@@ -23,7 +23,6 @@ from gnssrx.pvt.estimator import Estimator
 from gnssrx.pvt.registry import make_estimator
 from gnssrx.receiver.gaps.continuity import Continuity
 from gnssrx.receiver.search.assistance import predict_sky
-from gnssrx.sdr.conditioning.remedies import load_remedy_kernels
 from gnssrx.sdr.sources import ArraySource
 from gnssrx.signals.catalogue import GPS_L1CA
 from gnssrx.signals.signal import Transmission
@@ -60,6 +59,7 @@ def _search_and_track(window: Window, sent: Transmission) -> None:
 
 def compile_kernels(transmissions: Sequence[Transmission], make_chosen: Callable[[], Estimator]) -> None:
     from gnssrx.receiver.vector.filter import SteeringFilter
+    from gnssrx.sdr.conditioning.remedies import load_remedy_kernels
     from gnssrx.simulation.constellations import nominal_navigation
     from gnssrx.simulation.observations import ObservationSimulator
 

@@ -146,3 +146,13 @@ def test_noise_that_once_had_one_bit_is_not_taken_for_a_jammer_of_constant_ampli
     assert np.array_equal(conditioned(source).samples, source)
     output = conditioned(coarse + pairs(10 * chirp(TIME_S, 8e6, 12.3e-6))).samples
     assert measured(joined(coarse))[0] - measured(joined(output))[0] < 1.5
+
+
+def test_a_dropout_does_not_end_the_removal():
+    time_s = np.arange(5 * COUNT) / RATE_HZ
+    jammed = np.tile(clean(), 5) + 10 * chirp(time_s, 1.5e6, 9e-6)
+    jammed[3 * COUNT // 2 : 7 * COUNT // 2] = 0
+    result = conditioned(pairs(jammed))
+    before, after = (result.samples[first:][: COUNT // 4].std() for first in (COUNT // 2, 7 * COUNT // 2))
+    assert after == pytest.approx(before, rel=0.1)
+    assert [each.kind for each in result.findings] == ["interference", "dropout"]

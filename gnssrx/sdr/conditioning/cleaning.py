@@ -57,6 +57,8 @@ class Cleaned:
     dropouts: list[tuple[int, int]] = field(default_factory=list)
     has_changed: bool = False
     """A glance showed a change of the power. A frame with tones or pulses is never calm, but may be unchanged."""
+    seems_jammed: bool = False
+    """A routine look found signs of a jammer, though the power has not changed."""
     is_pulse: Bools | None = None
     pulse_db: float = 0.0
     """Over the power between the pulses."""
@@ -119,14 +121,15 @@ class Cleaner:
             and spread < _CALM_RANGE
         )
         treated, removal = frame, None
-        if has_changed or self._suppressor.is_on or self._seems_jammed(samples):
+        seems_jammed = not (has_changed or self._suppressor.is_on) and self._seems_jammed(samples)
+        if has_changed or self._suppressor.is_on or seems_jammed:
             treated, removal = self._suppressor.apply(frame, first / self._rate_hz, not dropouts)
         is_calm = not (has_changed or dropouts or removal or self._has_tones or first < self._blank_until)
         if is_calm and (first < self._look_due or self._looks_clean(samples)):
             is_raw = samples.dtype == np.int8 and not self._has_dc
-            return Cleaned(frame, samples, first, self._dc, True, is_raw)
+            return Cleaned(frame, samples, first, self._dc, True, is_raw, seems_jammed=seems_jammed)
         cleaned = Cleaned(frame, treated.samples, first, self._dc, False, False, dropouts, has_changed)
-        cleaned.removal = removal
+        cleaned.removal, cleaned.seems_jammed = removal, seems_jammed
         self._examine(treated, cleaned)
         power, _, spread = self._glance(samples)
         self._calm_power = power if spread < _CALM_RANGE and removal is None else 0.0

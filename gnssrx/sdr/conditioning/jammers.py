@@ -15,7 +15,6 @@ from gnssrx.sdr.conditioning.levels import measure_levels
 from gnssrx.sdr.conditioning.powers import GROUP
 from gnssrx.sdr.conditioning.signatures import (
     LEAST_WINDOW,
-    QUICK_WINDOW,
     WINDOW,
     WINDOWS,
     Kind,
@@ -144,7 +143,7 @@ class JammerWatch:
         return self._repeating_db is not None and abs(abs(step.change_db) - self._repeating_db) < 3
 
     def watch(self, levelled: Levelled, is_due: bool, is_distorted: bool) -> None:
-        """For each frame that is not calm or `is_due` for a routine look, and for all while it `is_following`."""
+        """For each frame that is not calm, seems jammed or `is_due` for a look; and for all while `is_following`."""
         frame = levelled.frame
         time_s = frame.first / self._rate_hz
         self._removed_db = _removed_db(frame, self._active)
@@ -202,7 +201,8 @@ class JammerWatch:
         self._level_db += sum(step.change_db for step in levelled.steps)
         has_burst = self._note_bursts(levelled)
         is_whole = not frame.dropouts and len(frame.samples) >= WINDOWS * LEAST_WINDOW
-        if self._active is None and is_whole and (is_due or frame.has_changed or not self._full_look_due_s):
+        is_look_due = time_s >= self._full_look_due_s and (is_due or not self._full_look_due_s)
+        if self._active is None and is_whole and (is_look_due or frame.has_changed or frame.seems_jammed):
             self._look_for_start(frame, time_s)
         elif self._active is not None and is_whole and time_s >= self._recheck_due_s:
             self._recheck_due_s = time_s + _RECHECK_S
@@ -232,9 +232,6 @@ class JammerWatch:
 
     def _look_for_start(self, frame: Cleaned, time_s: float) -> None:
         samples = frame.source.samples
-        is_routine = not frame.has_changed and time_s < self._full_look_due_s
-        if is_routine and not signatures.is_bursty(centred(samples[-QUICK_WINDOW:]), is_quick=True):
-            return
         self._full_look_due_s = time_s + _FULL_LOOK_EVERY_S
         signature = None
         if signatures.is_bursty(centred(samples[-WINDOW:])) and time_s >= self._measure_due_s:

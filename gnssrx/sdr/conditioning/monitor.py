@@ -34,7 +34,8 @@ class Monitor:
         """`original` is the frame as the source gave it."""
         frame = levelled.frame
         time_s = frame.first / self._rate_hz
-        if frame.is_calm and time_s < self._look_due_s and not (levelled.steps or self.jammers.is_following):
+        has_news = levelled.steps or frame.seems_jammed or self.jammers.is_following
+        if frame.is_calm and time_s < self._look_due_s and not has_news:
             return
         self._rises.extend(step for step in levelled.steps if step.change_db > 0)
         if is_due := time_s >= self._look_due_s:

@@ -15,15 +15,12 @@ from gnssrx.sdr.conditioning import interference
 from gnssrx.sdr.conditioning.envelope import EnvelopeCurve
 from gnssrx.sdr.conditioning.excision import Excision, cell_powers
 from gnssrx.sdr.conditioning.powers import GROUP
-from gnssrx.sdr.conditioning.signatures import is_coarse, noise_by_bin
+from gnssrx.sdr.conditioning.signatures import REACH, is_coarse, noise_by_bin
 
-# A sweep is narrowest in segments of about the root of its samples per band. The longest resolve a fast one's lines.
-_LENGTHS = (8, 16, 32, 64, 128, 256, 1024)
-_THRESHOLDS = (1.5, 6.0)
 _MOST_STAGES = 2
-REACH = _MOST_STAGES * _LENGTHS[-1]
-"""Samples at each end that a remedy leaves incomplete."""
-TRIAL_SAMPLES = 16384 + 2 * REACH
+# A sweep is narrowest in segments of about the root of its samples per band. The longest resolve a fast one's lines.
+_LENGTHS = (8, 16, 32, 64, 128, 256, REACH // _MOST_STAGES)
+_THRESHOLDS = (1.5, 6.0)
 _LEAST_GAIN_DB, _LEAST_FURTHER_DB = 1.0, 0.5
 _FAINT = 3e-4
 # The rest of the band counts a little, since the spectrum may be inverted or the IF wrong.

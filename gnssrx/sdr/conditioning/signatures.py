@@ -19,6 +19,10 @@ Kind = Literal["swept", "pulsed", "periodic", "noise"]
 
 WINDOW = 16384
 """Samples in which the kurtosis of noise is known to about 0.01."""
+REACH = 2048
+"""Samples at each end that a remedy may leave incomplete."""
+TRIAL_SAMPLES = WINDOW + 2 * REACH
+"""On which remedies are tried."""
 LEAST_WINDOW, QUICK_WINDOW = 2048, 4096
 # One step, dropout or pulse makes one window of a frame bursty. A jammer makes most of them so.
 WINDOWS, _BURSTY_WINDOWS = 4, 3

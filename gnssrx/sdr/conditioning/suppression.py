@@ -1,7 +1,7 @@
 """Removes swept and fast pulsed jammers from frames: it switches a remedy on, keeps it fit, and switches it off."""
 
 import math
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -9,9 +9,11 @@ from gnssrx.core.arrays import Floats
 from gnssrx.sdr.conditioning import signatures
 from gnssrx.sdr.conditioning.frames import Frame
 from gnssrx.sdr.conditioning.powers import GROUP, measure_groups
-from gnssrx.sdr.conditioning.remedies import REACH, TRIAL_SAMPLES, Remedy, choose_remedy
-from gnssrx.sdr.conditioning.signatures import WINDOW, Signature, centred
+from gnssrx.sdr.conditioning.signatures import REACH, TRIAL_SAMPLES, WINDOW, Signature, centred
 from gnssrx.sdr.formats import Decoded
+
+if TYPE_CHECKING:
+    from gnssrx.sdr.conditioning.remedies import Remedy
 
 _CHOOSE_EVERY_S = 4.0
 # Measuring and choosing are slow, so they rest after they have come to nothing, and while the power keeps changing.
@@ -95,7 +97,7 @@ class Suppressor:
         is_fit = (
             1 / _CHANGE < power / self._chosen_power < _CHANGE and time_s < self._chosen_s + _CHOOSE_EVERY_S
         )
-        if is_fit or len(stretch) < TRIAL_SAMPLES:
+        if is_fit or len(stretch) < TRIAL_SAMPLES or _has_dropout(stretch):
             return
         # A remedy may seem to help on what is no jammer, as on satellites without noise.
         window = centred(stretch[-WINDOW:])
@@ -110,12 +112,14 @@ class Suppressor:
             self._rest_until_s = time_s + _BRIEF_REST_S
 
     def _choose(self, stretch: Decoded, time_s: float, has_rival: bool) -> None:
+        from gnssrx.sdr.conditioning.remedies import choose_remedy
+
         self._chosen_s, self._chosen_power = time_s, max(float(_block_powers(stretch).mean()), 1e-30)
         samples = stretch.astype(np.float32).view(np.complex64)[:, 0]
         self._remedy = choose_remedy(samples, self._band, has_rival)
 
 
-def _treated(frame: Frame, remedy: Remedy, start: int, end: int) -> Frame:
+def _treated(frame: Frame, remedy: "Remedy", start: int, end: int) -> Frame:
     """Only the samples from `start` to `end` are jammed, and the others stay as they are."""
     count, lead = len(frame.samples), REACH + _MARGIN
     padded = frame.padded(lead, lead).view(np.complex64)[:, 0]
@@ -143,6 +147,12 @@ def _loudest(samples: Decoded) -> tuple[Decoded, float]:
     means = np.convolve(powers, np.full(count, 1 / count), "valid")
     first = int(means.argmax())
     return samples[first * _BLOCK : (first + count) * _BLOCK], float(means[first])
+
+
+def _has_dropout(stretch: Decoded) -> bool:
+    """It says nothing of the jammer, which is likely to be there still when the samples return."""
+    blocks = stretch.reshape(-1, _BLOCK, 2)
+    return bool((blocks == blocks[:, :1]).all(axis=(1, 2)).any())
 
 
 def _is_level(stretch: Decoded) -> bool:
