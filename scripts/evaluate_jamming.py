@@ -39,7 +39,7 @@ Stage = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 class Result(NamedTuple):
     fixes: int
-    alerted: int
+    alerts: dict[str, int]
     horizontal_m: float
     spatial_m: float
     cn0_dbhz: dict[str, float]
@@ -72,13 +72,13 @@ class Bench:
         try:
             cost = measure(sys.executable, "-m", "gnssrx", "run", path, *_OPTIONS, "--out", out, runs=1)
         except subprocess.CalledProcessError:
-            return Result(0, 0, np.inf, np.inf, {}, np.nan)
+            return Result(0, {}, np.inf, np.inf, {}, np.nan)
         summary = json.loads((out / "summary.json").read_text())
         errors_m = read_track(out / "fixes.csv").position_m - self._true_m
         squares = np.mean((errors_m @ enu_rotation_at(self._true_m).T) ** 2, axis=0)
         return Result(
             summary["fixes"],
-            summary["fixes_by_alert"].get("jamming", 0),
+            summary["fixes_by_alert"],
             float(np.sqrt(squares[:2].sum())),
             float(np.sqrt(squares.sum())),
             {each["satellite"]: each["cn0_dbhz"] for each in summary["satellites"]},
@@ -93,7 +93,7 @@ class Bench:
 
     def show(self, name: str, result: Result) -> None:
         print(
-            f"{name:36} {result.fixes:3} fixes, {result.alerted:3} with the alert, "
+            f"{name:36} {result.fixes:3} fixes, alerts {result.alerts}, "
             f"{len(result.cn0_dbhz):2} satellites, "
             f"{result.horizontal_m:5.2f} m horizontal, {result.spatial_m:5.2f} m in 3D, "
             f"{self.cost_db(result):4.1f} dB, {result.cpu_s:.1f} s of CPU",

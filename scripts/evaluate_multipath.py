@@ -1,10 +1,11 @@
-"""The figures of docs/multipath.md: python -m scripts.evaluate_multipath [envelope] [sky] [clean]
+"""The figures of docs/results/multipath.md: python -m scripts.evaluate_multipath [envelope] [sky] [clean]
 
 `envelope` gives one satellite after another an echo at half the amplitude, in phase and against it.
 `sky` gives a third of the satellites random echoes that move. `clean` has none, behind many front ends.
 """
 
 import argparse
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
@@ -16,11 +17,12 @@ from gnssrx.core.constants import L1_HZ, SPEED_OF_LIGHT_MPS
 from gnssrx.core.fix import Fix
 from gnssrx.receiver import Receiver, ReceiverSettings
 from gnssrx.sdr import ArraySource
-from gnssrx.simulation import Echo, FrontEnd, Scene, Simulation, Sky, simulated_source
+from gnssrx.simulation import Echo, FrontEnd, Motion, Scene, Simulation, Sky, simulated_source
 
 _WAVELENGTH_M = SPEED_OF_LIGHT_MPS / L1_HZ
-_DELAYS_M = 5, 10, 15, 20, 30, 45, 60, 90, 150, 220, 290, 330
+_DELAYS_M = 5, 7, 10, 13, 16, 20, 30, 60, 150, 220, 290, 330
 _SETTLED_EPOCHS = 3
+_PLAIN, _DEFAULT = ReceiverSettings(multipath=False), ReceiverSettings()
 
 
 class Outcome(NamedTuple):
@@ -30,15 +32,13 @@ class Outcome(NamedTuple):
     fixes: list[Fix]
 
 
-def receive(
-    scene: Scene, choices: tuple[bool, ...] = (False, True), full_band: bool = False
-) -> list[Outcome]:
-    """The same samples without and with the watch on the peaks."""
+def receive(scene: Scene, choices: Sequence[ReceiverSettings] = (_PLAIN, _DEFAULT)) -> list[Outcome]:
+    """The same samples with each of the settings."""
     simulation, outcomes = Simulation(scene), []
     source, echoed = simulated_source(simulation), {each.satellite for each in scene.echoes}
     samples = np.concatenate([block.samples.copy() for block in source.blocks()])
-    for multipath in choices:
-        settings = ReceiverSettings(signals=scene.signals, multipath=multipath, full_band=full_band)
+    for choice in choices:
+        settings = replace(choice, signals=scene.signals)
         array = ArraySource(samples, source.info.rate_hz)
         array.info = source.info
         updates = list(Receiver(array, settings, simulation.navigation).updates())
@@ -60,7 +60,8 @@ def receive(
     return outcomes
 
 
-def envelope(rate_hz: float, full_band: bool) -> None:
+def envelope(rate_hz: float, full_band: bool, seed: int) -> None:
+    choices = _PLAIN, replace(_PLAIN, full_band=True), replace(_DEFAULT, full_band=full_band)
     scene = Scene(duration_s=9, sky=Sky(cn0_dbhz=45, horizon_loss_db=0), front_end=FrontEnd(rate_hz=rate_hz))
     names, cases = Simulation(scene).satellites, list(product(_DELAYS_M, (0.0, 0.5)))
     at_once, errors_m = len(names) // 3 + 1, []
@@ -73,25 +74,22 @@ def envelope(rate_hz: float, full_band: bool) -> None:
             )
             for name, (delay_m, cycles) in zip(names, cases[first : first + at_once], strict=False)
         )
-        outcomes = receive(replace(scene, echoes=echoes, seed=first), full_band=full_band)
+        outcomes = receive(replace(scene, echoes=echoes, seed=seed + first), choices)
         errors_m += [[each.errors_m[echo.satellite].mean() for each in outcomes] for echo in echoes]
-    table = np.reshape(errors_m, (len(_DELAYS_M), 2, 2))
-    print(f"{rate_hz / 1e6:g} Msps; delay, plain in phase and against, corrected in phase and against (m)")
-    for delay_m, row in zip(_DELAYS_M, table, strict=True):
-        print(f"{delay_m:5d}", *(f"{each:7.1f}" for each in row.T.ravel()))
-    sizes_m = np.abs(table)
+    sizes_m = np.abs(np.reshape(errors_m, (len(_DELAYS_M), 2, len(choices))))
+    print(f"{rate_hz / 1e6:g} Msps, the worse phase: delay, plain, plain with the full band, corrected (m)")
     means_m = np.trapezoid(sizes_m.mean(axis=1), _DELAYS_M, axis=0) / (_DELAYS_M[-1] - _DELAYS_M[0])
-    for label, (plain_m, corrected_m) in ("Largest", sizes_m.max(axis=(0, 1))), ("Mean over delay", means_m):
-        print(
-            f"{label}: {plain_m:.1f} m plain, {corrected_m:.1f} m corrected, ratio {corrected_m / plain_m:.2f}"
-        )
+    rows = [*zip(_DELAYS_M, sizes_m.max(axis=1), strict=True), ("Largest", sizes_m.max(axis=(0, 1)))]
+    for label, row in [*rows, ("Mean", means_m)]:
+        print(f"{label:>7}", *(f"{each:6.1f}" for each in row))
 
 
 def sky(rate_hz: float, trials: int = 4) -> None:
     rng, scene = np.random.default_rng(1), Scene(duration_s=16, front_end=FrontEnd(rate_hz=rate_hz))
-    simulation = Simulation(scene)
-    names, place_m = simulation.satellites, simulation.truth()[0].position_m
-    for fading_hz in (0.03, 0.3, 5.0):
+    names = Simulation(scene).satellites
+    for speed_mps, fading_hz in (0, 0.03), (0, 0.3), (0, 5.0), (15, 30.0):
+        scene = replace(scene, motion=Motion(circle_radius_m=100, circle_speed_mps=speed_mps))
+        truth = {round(each.time - scene.start): each.position_m for each in Simulation(scene).truth(1.0)}
         ranges_m, sigmas_m, fixes_m, covered, alerts = [[], []], [], [[], []], [], []  # type: ignore[var-annotated]
         for trial in range(trials):
             echoes = tuple(
@@ -108,16 +106,20 @@ def sky(rate_hz: float, trials: int = 4) -> None:
                 ranges_m[place] += [
                     each for echo in echoes for each in outcome.errors_m.get(echo.satellite, ())
                 ]
-                fixes_m[place] += [np.linalg.norm(fix.position_m - place_m) for fix in outcome.fixes]
+                misses_m = [
+                    np.linalg.norm(fix.position_m - truth[round(fix.time - scene.start)])
+                    for fix in outcome.fixes
+                ]
+                fixes_m[place] += misses_m
             sigmas_m += [each for echo in echoes for each in outcome.sigmas_m.get(echo.satellite, ())]
             alerts += ["multipath" in fix.alerts for fix in outcome.fixes]
             covered += [
-                np.sum((fix.position_m - place_m) ** 2) < 4 * fix.position_covariance_m2.trace()
-                for fix in outcome.fixes
+                miss_m**2 < 4 * fix.position_covariance_m2.trace()
+                for miss_m, fix in zip(misses_m, outcome.fixes, strict=True)
             ]
         within = np.mean(np.abs(ranges_m[1]) < 3 * np.hypot(sigmas_m, 1.5))
         print(
-            f"{rate_hz / 1e6:g} Msps, turning at {fading_hz:g} Hz: ranges {_rms(ranges_m[0]):.1f} -> "
+            f"{rate_hz / 1e6:g} Msps, {speed_mps} m/s, turning at {fading_hz:g} Hz: ranges {_rms(ranges_m[0]):.1f} -> "
             f"{_rms(ranges_m[1]):.1f} m, {within:.0%} within 3 sigma; fixes {_rms(fixes_m[0]):.1f} -> "
             f"{_rms(fixes_m[1]):.1f} m, {np.mean(covered):.0%} within 2 sigma, {np.mean(alerts):.0%} with the alert"
         )
@@ -133,7 +135,9 @@ def clean() -> None:
         (gps, FrontEnd(rate_hz=10e6, bandwidth_hz=2.5e6), strong),
         (("galileo-e1",), FrontEnd(rate_hz=6e6), strong),
     ):
-        [outcome] = receive(Scene(signals=signals, duration_s=12, sky=own_sky, front_end=front_end), (True,))
+        [outcome] = receive(
+            Scene(signals=signals, duration_s=12, sky=own_sky, front_end=front_end), [_DEFAULT]
+        )
         sigmas_m = np.concatenate(list(outcome.sigmas_m.values()))
         alerts = sum("multipath" in fix.alerts for fix in outcome.fixes)
         print(
@@ -152,12 +156,11 @@ if __name__ == "__main__":
     parser.add_argument(
         "--rate", type=float, help="in Hz; by default 10e6 for the envelope and 2.048e6 for the sky"
     )
-    parser.add_argument(
-        "--full-band", action="store_true", help="for the envelope, with and without the watch"
-    )
+    parser.add_argument("--full-band", action="store_true", help="for the envelope's last column")
+    parser.add_argument("--seed", type=int, default=100, help="for the envelope")
     arguments = parser.parse_args()
     if "envelope" in arguments.parts:
-        envelope(arguments.rate or 10e6, arguments.full_band)
+        envelope(arguments.rate or 10e6, arguments.full_band, arguments.seed)
     if "sky" in arguments.parts:
         sky(arguments.rate or 2.048e6)
     if "clean" in arguments.parts:
