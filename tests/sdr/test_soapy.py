@@ -117,6 +117,12 @@ def test_two_channels_are_two_bands_that_lose_the_same_samples(cli, radio, tmp_p
     assert calls(tmp_path).count("unmake") == 1
 
 
+def test_probe_prints_a_command_with_what_it_was_given(cli, radio):
+    given = "--rate 10M --gain 20 --antenna RX2 --bias-tee"
+    result = cli("probe", radio(bias="biastee"), *given.split(), "--json")
+    assert json.loads(result.stdout)["command"].endswith(f"=biastee {given} --out results")
+
+
 def test_the_second_channel_alone(cli, radio, tmp_path):
     assert cli("record", radio(two=True, channel=1), tmp_path / "kept").status == 0
     assert np.array_equal(recorded(tmp_path / "kept"), NOISE[1])

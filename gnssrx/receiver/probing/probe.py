@@ -145,13 +145,25 @@ def probe(source: Source, options: SourceOptions | None = None) -> Probe:
     return first
 
 
+def _radio_options(options: SourceOptions) -> list[str]:
+    words = [] if options.gain_db is None else [f"--gain {options.gain_db:g}"]
+    words += [f"--antenna {shlex.quote(options.antenna_port)}"] if options.antenna_port else []
+    return words + ["--bias-tee"] * options.bias_tee
+
+
 def _probe_stream(source: Source, options: SourceOptions) -> tuple[Probe, tuple[float, ...]]:
     """Also gives the frequencies that pick the recording's streams."""
     if is_live(source):
         opened = open_source(source, options)
         rate_hz, center_hz, _ = opened.tuning
-        stored = told = found = Recording(
+        told = found = Recording(
             content=NoContent(), codec=opened.codec, rate_hz=rate_hz, center_hz=center_hz
+        )
+        stored = replace(  # what was given must be given again
+            told,
+            codec=None if options.format else told.codec,
+            rate_hz=None if options.rate_hz else rate_hz,
+            center_hz=None if options.zero_hz else center_hz,
         )
         choice, start_s = Choice(told, 0), options.skip_s
     else:
@@ -182,6 +194,7 @@ def _probe_stream(source: Source, options: SourceOptions) -> tuple[Probe, tuple[
         options_text(found, differences(stored, found)),
     ]
     words += [f"--skip {options.skip_s:g}"] * bool(options.skip_s)
+    words += _radio_options(options) if is_live(source) else []
     outcome = Probe(
         " ".join(map(str, parts_of(source))),
         found.codec.name,

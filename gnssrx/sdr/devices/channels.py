@@ -11,13 +11,14 @@ from gnssrx.sdr.devices.live import LiveStream
 from gnssrx.sdr.sources import Chunk
 from gnssrx.sdr.stream import Losses
 
-_MOST_BACKLOG_S = 3.0
+_MOST_BACKLOG_S = 10.0
 """The receiver reads its bands in turn, so a channel that falls this far behind is no longer read."""
 
 
 class _Radio:
     def __init__(self, stream: LiveStream, count: int) -> None:
         self.stream, self._count = stream, count
+        self.most_backlog_bytes = _MOST_BACKLOG_S * stream.bytes_per_s / count
         self.channels = [ChannelStream(self, number) for number in range(count)]
         self._chunks, self._error = stream.chunks(), ""
 
@@ -51,7 +52,7 @@ class ChannelStream:
         return self._radio.stream.start_utc
 
     def add(self, chunk: Chunk) -> None:
-        if self._backlog_bytes > _MOST_BACKLOG_S * self._radio.stream.bytes_per_s:
+        if self._backlog_bytes > self._radio.most_backlog_bytes:
             self._has_gap = True
         else:
             self._backlog.append(Chunk(chunk.raw, chunk.gap_before or self._has_gap))

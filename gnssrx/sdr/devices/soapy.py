@@ -176,11 +176,11 @@ def _make(arguments: dict[str, str]) -> int:
     found = [each for each in found if each.get("driver") != "audio"]  # sound cards are listed too
     driver, drivers = arguments.get("driver"), soapy.installed_drivers()
     if not found and (driver not in drivers if driver else not drivers):
-        module = f"soapysdr-module-{_MODULES.get(driver or '', driver) or 'NAME'}"
+        module = f"soapysdr-module-{_MODULES.get(driver or '', driver) or 'hackrf'}"
         raise InputError(
             f"SoapySDR has no driver {f'named {driver}' if driver else 'for any radio'}"
             + f"; it has {', '.join(drivers)}" * bool(drivers)
-            + f". Install the package {module} from where you got SoapySDR."
+            + f". Install {'the package' if driver else 'one, such as'} {module} from where you got SoapySDR."
         )
     if len(found) > 1:
         choices = (
