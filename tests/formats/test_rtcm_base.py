@@ -128,7 +128,7 @@ def test_ntrip_2_sends_the_login_and_the_place_and_reads_chunks(frames, times):
     assert request.startswith(b"GET /NAGOYA HTTP/1.1\r\n")
     assert b"Basic " + base64.b64encode(f"me:{PASSWORD}".encode()) in request
     gga = NMEAReader.parse(sentence)
-    assert (gga.lat, gga.lon, gga.alt) == pytest.approx((35.1, -136.9, 50))
+    assert (gga.lat, gga.lon, gga.alt + gga.sep) == pytest.approx((35.1, -136.9, 50))
 
 
 def test_ntrip_1_is_tried_when_2_is_not_understood(frames, times):

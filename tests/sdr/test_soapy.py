@@ -56,7 +56,8 @@ def recorded(path, kind=np.int8):
     return np.fromfile(path.with_suffix(".sigmf-data"), kind).reshape(-1, 2)
 
 
-@pytest.mark.parametrize("stamps", [{"stamped": 1}, pytest.param({}, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("stamps", [{"stamped": 1}, {}])
 def test_dongle_static_gives_its_fixes_through_an_overflow(cli, radio, shared, tmp_path, stamps):
     dongle = dongle_static(shared)
     (20 * dongle.pairs(11.0)).tofile(tmp_path / "sky")
