@@ -400,4 +400,10 @@ def _first_signal(
         # Smeared peaks gave only a rough offset, and a fast code needs a fine one.
         _, rest = examine_codes(window, list(found.values()), searcher.tuner_offset_hz)
         searcher.tuner_offset_hz += 0.0 if rest.inverted else rest.tuner_offset_hz
-    return Survey(window, drift.inverted, searcher.confirm(window, list(found.values())))
+    detections = searcher.confirm(window, list(found.values()))
+    if searcher.tuner_offset_hz and detections and steady_periods(peaks[0].transmission) == 1:
+        # The offset was measured against the search's Dopplers, which are coarse for such a signal.
+        searcher.tuner_offset_hz += statistics.fmean(
+            each.doppler_hz - found[each.transmission].doppler_hz for each in detections
+        )
+    return Survey(window, drift.inverted, detections)

@@ -14,6 +14,8 @@ from gnssrx.signals.signal import Transmission
 _PRIOR_SIGMA_HZ = 300.0
 # Multipath and the ionosphere do not average out, so no block counts as better than this.
 _BEST_SIGMA_CHIPS = 0.002
+# The discriminator's gain depends on the front end's filter, so a block in which the loop lags counts for less.
+_GAIN_DOUBT = 0.5
 _LEAST_ROWS = 10
 
 
@@ -69,11 +71,12 @@ class TunerOffset:
 
         # Replica plus discriminator is where the code really was, however far the loop lags.
         time_s = sum(samples) / len(samples) / self._rate_hz
-        periods = mean("code_periods") + mean("code_error_chips") / signal.code_length
+        lag_chips = mean("code_error_chips")
+        periods = mean("code_periods") + lag_chips / signal.code_length
         cycles = mean("carrier_cycles") - (periods * signal.period_s - time_s) * transmission.carrier_hz
 
         snr = 10 ** (float(log["cn0_dbhz"][len(log) // 2]) / 10) * (samples[-1] - samples[0]) / self._rate_hz
-        variance_chips2 = 0.15 / snr + _BEST_SIGMA_CHIPS**2
+        variance_chips2 = 0.15 / snr + _BEST_SIGMA_CHIPS**2 + (_GAIN_DOUBT * lag_chips) ** 2
         weight = (signal.chip_rate_hz / transmission.carrier_hz) ** 2 / variance_chips2
 
         # Welford's update of a weighted regression.
