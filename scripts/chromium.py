@@ -54,3 +54,11 @@ class Tab:
 
     def close(self):
         self.page.context.close()
+
+
+def wait_until_drawn(page):
+    """Until a report has drawn, or drawn again, each of its panels that is in view."""
+    page.wait_for_function(
+        """() => [...document.querySelectorAll(".panel[aria-busy=true]")]
+            .map(each => each.getBoundingClientRect()).every(box => box.bottom <= 0 || box.top >= innerHeight)"""
+    )

@@ -5,9 +5,7 @@ import importlib
 import os
 import pkgutil
 import sys
-import warnings
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 from typing import NoReturn
 
@@ -15,8 +13,9 @@ import click
 
 from gnssrx import __version__
 from gnssrx.cli._lost_terminal import survive_lost_terminal
+from gnssrx.cli._warnings import showing_warnings
 from gnssrx.core import notices
-from gnssrx.core.errors import DataWarning, InputError, NoResultError, Note
+from gnssrx.core.errors import InputError, NoResultError
 from gnssrx.core.interrupts import as_ctrl_c
 
 _INTERRUPTED = 130
@@ -42,12 +41,6 @@ def _group() -> None:
     """A software-defined GNSS receiver. Start with `gnssrx demo`."""
 
 
-def _show_warning(shown: set[str], message: Warning | str, *_args: object, **_kwargs: object) -> None:
-    if str(message) not in shown:  # a second pass meets the faults of the first again
-        shown.add(str(message))
-        click.echo(message if isinstance(message, Note) else f"warning: {message}", err=True)
-
-
 def _fail(message: str, status: int) -> int:
     click.echo(message, err=True)
     return status
@@ -56,10 +49,7 @@ def _fail(message: str, status: int) -> int:
 def execute(arguments: Sequence[str] | None = None) -> int:
     """Run one command line and return its exit status."""
     try:
-        with as_ctrl_c(), warnings.catch_warnings():
-            warnings.simplefilter("always", DataWarning)
-            warnings.simplefilter("always", Note)
-            warnings.showwarning = partial(_show_warning, set())
+        with as_ctrl_c(), showing_warnings():
             return _group.main(arguments, prog_name="gnssrx", standalone_mode=False) or 0
     except click.ClickException as error:
         error.show()

@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from gnssrx.cli._warnings import data_warnings
 from gnssrx.core.errors import GnssError, Note
 from gnssrx.core.interrupts import stopping_by
 from gnssrx.core.results import whole_file
@@ -108,13 +109,13 @@ def receive(
         raise
     if log and positions:
         log.positions = positions
-    _report(outputs.directory, log, *second_pass.notes)
+    _report(outputs.directory, log, notes=second_pass.notes)
     return summary
 
 
-def _report(folder: Path, log: RunLog | None, *notes: str) -> None:
+def _report(folder: Path, log: RunLog | None, *problems: str, notes: Iterable[str] = ()) -> None:
     if log is not None and log.receiver.summary().duration_s:
         from gnssrx.report.writing import write_report
 
         with whole_file(folder / REPORT) as path:
-            write_report(path, log, notes=notes)
+            write_report(path, log, notes=notes, warnings=[*problems, *data_warnings()])

@@ -94,6 +94,7 @@ def _carry_out(plan: SolvePlan, label: str, with_report: bool) -> None:
     for note in notes:
         click.echo(note)
     if with_report:
+        from gnssrx.cli._warnings import data_warnings
         from gnssrx.formats.epoch_order import name_of_files
         from gnssrx.report.writing import write_report
 
@@ -103,6 +104,7 @@ def _carry_out(plan: SolvePlan, label: str, with_report: bool) -> None:
             title=name_of_files([path.name for path in plan.rover.paths]),
             subtitle=label,
             notes=notes,
+            warnings=data_warnings(),
         )
     click.echo(f"Results are in {plan.out}.")
 

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from gnssrx.receiver.output.summary import Summary
 from gnssrx.report.page import Block, Page
 from gnssrx.report.panels.jammers import spectrogram_plot
-from gnssrx.report.wording import listed
 from gnssrx.sdr.conditioning.jammers import Excerpt
 
 _TABLE = (
@@ -14,7 +13,7 @@ _TABLE = (
 )
 _SPECTROGRAM = (
     "This is {}. A sweep draws slanted lines, a pulse upright ones, and a tone level ones. Where the removal has "
-    "worked, the right side shows only noise, with dark traces where the jammer was."
+    "worked, the second picture shows only noise, with dark traces where the jammer was."
 )
 
 
@@ -43,6 +42,4 @@ def add_jammers(page: Page, summary: Summary, excerpts: Mapping[str, Sequence[Ex
             for each in excerpts.get(band.name, ())
         ]
     if len(rows) > 1:
-        jammers = listed(dict.fromkeys(f"a {kind} jammer on {band}" for band, kind, *_ in rows[1:]))
-        page.verdict.problems.append(f"The samples hold {jammers}.")
         page.sections["Interference"] = [Block("Jammers", _TABLE, rows=rows), *plots]

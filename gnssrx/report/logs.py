@@ -30,7 +30,7 @@ def _scores(fixes: Sequence[Fix]) -> Floats:
         (
             *(fix.satellite_count, _QUALITIES.index(fix.quality), fix.dop.position if fix.dop else np.nan),
             *(fix.clock_bias_m, fix.clock_drift_mps),
-            *((fix.rtk.slips, fix.rtk.base_age_s) if fix.rtk else (np.nan, np.nan)),
+            *((fix.rtk.slips, fix.rtk.base_age_s, fix.rtk.success_rate) if fix.rtk else [np.nan] * 3),
         )
         for fix in fixes
     ]

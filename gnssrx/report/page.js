@@ -55,7 +55,7 @@
     watcher.observe(element);
   }
 
-  chooser?.addEventListener("change", () => chooseSatellite(chooser.value));
+  chooser.addEventListener("change", () => chooseSatellite(chooser.value));
   allTime.addEventListener("click", () => choose({ time: undefined }, content => content.x.is_time));
   document.querySelector(".panel.map")?.parentElement.after(
     gnssrx.tileChooser(tiles => choose({ tiles }, content => content.kind === "map")));

@@ -1,18 +1,9 @@
-"""Turns a report's content into one HTML file that needs nothing else."""
+"""The content of a report. All text is plain text."""
 
-from __future__ import annotations
-
-import base64
-import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 
-from gnssrx import __version__
-from gnssrx.report.drawing.browser import STYLESHEET, script_paths, to_json
 from gnssrx.report.drawing.plot import Plot
-
-_FOLDER = Path(__file__).parent
 
 
 @dataclass(frozen=True)
@@ -50,34 +41,3 @@ class Page:
     notes: list[str] = field(default_factory=list)
     sections: dict[str, list[Block]] = field(default_factory=dict)
     footnote: str = ""
-
-    def write(self, path: Path) -> None:
-        """Whole or not at all: a page that was cut short would look like a finished one."""
-        # A file name need not be valid Unicode.
-        content = self._html().encode("utf-8", "replace")
-        file = path.open("wb")
-        try:
-            with file:
-                file.write(content)
-        except BaseException:
-            if path.is_file():
-                path.unlink()
-            raise
-
-    def _html(self) -> str:
-        import jinja2
-
-        environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-        environment.filters["json"] = to_json
-        plots = [block.plot for blocks in self.sections.values() for block in blocks if block.plot]
-        satellites = {layer.satellite for plot in plots for panel in plot.panels for layer in panel.layers}
-        scripts = [each.read_text("utf-8") for each in (*script_paths(), _FOLDER / "page.js") if plots]
-        return environment.from_string((_FOLDER / "page.html").read_text("utf-8")).render(
-            version=__version__,
-            satellites=sorted(satellites - {""}),
-            styles=[each.read_text("utf-8") for each in (STYLESHEET, _FOLDER / "page.css")],
-            scripts=scripts,
-            # The browser runs these scripts and no other, whatever a file's name may hold.
-            hashes=[base64.b64encode(hashlib.sha256(each.encode()).digest()).decode() for each in scripts],
-            **vars(self),
-        )

@@ -6,15 +6,14 @@ import numpy as np
 
 from gnssrx.acquisition.standalone import SearchGrid, search_grid
 from gnssrx.core.constants import SPEED_OF_LIGHT_MPS
-from gnssrx.receiver.output.status import ChannelStatus, Update
+from gnssrx.receiver.output.status import ChannelStatus, Update, joined_traces
 from gnssrx.receiver.pipeline import Receiver
 from gnssrx.report.channel_log import ChannelLog
 from gnssrx.report.logs import FixLog
 from gnssrx.report.noise import ChannelNoise, CodeNoiseMeter, Measured, PositionNoise, bounds_m
 from gnssrx.signals.signal import Transmission
-from gnssrx.tracking.standalone import ChannelTrace
 
-_TRACES_A_BATCH, _STEPS_A_BATCH = 500, 40
+_STEPS_A_BATCH = 40
 _SHORT_CODE_CHIPS = 1023
 
 
@@ -57,9 +56,12 @@ class RunLog:
             self._meter.sky = fix.sky or self._meter.sky
         for epoch in update.observations:
             self._meter.add(epoch)
-        self._waiting.append(update)
-        if len(self._waiting) >= min(_STEPS_A_BATCH, _TRACES_A_BATCH / max(len(update.channels), 1)):
+        # Coasting through a gap, and the loops' jolt after it, are not noise.
+        if has_gap := any(event.kind in ("gap", "dropout") for event in update.events):
             self._condense()
+        self._waiting.append(update)
+        if has_gap or len(self._waiting) == _STEPS_A_BATCH:
+            self._condense(has_gap)
 
     @property
     def channels(self) -> dict[str, ChannelLog]:
@@ -129,20 +131,16 @@ class RunLog:
         # Centred on a round number, as a search that does not know the answer would be.
         return search_grid(windows[bands[status.signal]], strongest, round(status.doppler_hz / 5000) * 5000.0)
 
-    def _condense(self) -> None:
-        pieces: dict[Transmission, list[ChannelTrace]] = {}
-        for update in self._waiting:
-            # Coasting through a gap, and the loops' jolt after it, are not noise.
-            has_gap = any(event.kind in ("gap", "dropout") for event in update.events)
-            for trace in update.traces:
-                if has_gap:
-                    trace = replace(trace, is_locked=np.zeros_like(trace.is_locked))
-                pieces.setdefault(trace.transmission, []).append(trace)
+    def _condense(self, has_gap: bool = False) -> None:
+        """Many steps at once cost hardly more than one."""
+        updates, self._waiting = self._waiting, []
+        for update in updates:
             self._satellites.update(
                 (each.label, each.satellite) for each in update.channels if each.label != each.satellite
             )
-        self._waiting = []
-        for sent, traces in pieces.items():
-            if sent not in self._channels:
+        for trace in joined_traces(updates):
+            if (sent := trace.transmission) not in self._channels:
                 self._channels[sent] = ChannelLog(sent)
-            self._channels[sent].add(*traces)
+            self._channels[sent].add(
+                replace(trace, is_locked=np.zeros_like(trace.is_locked)) if has_gap else trace
+            )

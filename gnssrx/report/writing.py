@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from gnssrx.report.logs import FixLog
-from gnssrx.report.page import Page
+from gnssrx.report.markup import write_page
+from gnssrx.report.page import Page, Verdict
 from gnssrx.report.panels.time_axis import time_of_fixes
 from gnssrx.report.position_page import add_positions, describe_sky
 
@@ -16,13 +17,19 @@ if TYPE_CHECKING:
 
 
 def write_report(
-    path: str | Path, log: RunLog | FixLog, *, title: str = "", subtitle: str = "", notes: Iterable[str] = ()
+    path: str | Path,
+    log: RunLog | FixLog,
+    *,
+    title: str = "",
+    subtitle: str = "",
+    notes: Iterable[str] = (),
+    warnings: Iterable[str] = (),
 ) -> None:
     """One self-contained page: of a whole run, or of fixes alone. It leads with the verdict.
 
-    `title` is by default the sources' file names. `notes` are shown near the top. All of them stay plain text.
+    `title` is by default the sources' file names. `warnings` and `notes` join the verdict. All stay plain text.
     """
-    page = Page(title, subtitle, notes=list(notes))
+    page = Page(title, subtitle, Verdict(problems=list(warnings)), notes=list(notes))
     if isinstance(log, FixLog):
         page.title = title or "Positions"
         if log.count:
@@ -37,4 +44,4 @@ def write_report(
         names = dict.fromkeys(info.name if info.live else Path(info.name).name for info in infos)
         page.title = title or ", ".join(filter(None, names)) or "Samples"
         fill_run_page(page, log)
-    page.write(Path(path))
+    write_page(Path(path), page)

@@ -73,9 +73,9 @@ class ChannelOutput:
         """One channel's outputs of successive blocks."""
         if len(parts) == 1:
             return parts[0]
-        log, symbols = (
-            np.concatenate([getattr(each, name) for each in parts]) for name in ("log", "symbols")
-        )
+        # numpy would join the records field by field, which takes ten times as long.
+        log = np.frombuffer(bytearray().join([each.log.tobytes() for each in parts]), parts[0].log.dtype)
+        symbols = np.concatenate([each.symbols for each in parts])
         return replace(parts[-1], log=log, symbols=symbols)
 
 

@@ -8,10 +8,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gnssrx.core import GnssError
+from gnssrx.core.errors import Note
+from gnssrx.report import write_report
 from gnssrx.report.drawing import browser
 from gnssrx.report.drawing.plot import Axis, Layer, Panel
-from tests.report.reading import AWKWARD
+from tests.report.reading import AWKWARD, Report
+from tests.report.test_writing import fix_at, log_of
 
 
 @given(st.text(), st.lists(st.floats()))
@@ -23,10 +25,12 @@ def test_text_and_numbers_come_through_json_unchanged(text, values):
     np.testing.assert_array_equal(np.frombuffer(base64.b64decode(layer["x"]["f8"])), values)
 
 
-def test_a_missing_library_is_named(monkeypatch):
+def test_without_the_library_a_report_keeps_its_verdict(monkeypatch, tmp_path):
     monkeypatch.setattr(browser, "find_spec", lambda name: None)
-    with pytest.raises(GnssError, match="pip install plotly"):
-        browser.script_paths()
+    with pytest.warns(Note, match="no plots.*pip install plotly"):
+        write_report(tmp_path / "report.html", log_of([fix_at(0)]))
+    text = Report(tmp_path / "report.html").text
+    assert "Position found" in text and "pip install plotly" in text
 
 
 @pytest.fixture

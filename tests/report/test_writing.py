@@ -59,6 +59,19 @@ def test_a_run_without_a_fix_leads_with_the_reason(cli, tmp_path):
     assert '<li class="short"><b>0</b> acquired' in (tmp_path / "report.html").read_text("utf-8")
 
 
+def test_a_jammer_is_in_the_verdict_and_its_spectrograms_are_drawn(cli, tmp_path):
+    (scene := tmp_path / "scene.toml").write_text(
+        "format_version = 1\nduration_s = 0.6\n[front_end]\nrate_hz = 2.048e6\n[[chirps]]\n"
+    )
+    assert cli("simulate", scene, tmp_path / "jammed").status == 0
+    cli("run", tmp_path / "jammed.sigmf-meta", "--signals", "gps-l1ca", "--out", tmp_path / "out")
+    report = Report(tmp_path / "out/report.html")
+    assert re.search(r"Warnings.*a swept \(chirp\) jammer", report.text)
+    [title] = [each for each in report.panels if each.startswith("Spectrogram of L1")]
+    before_db, after_db = (report.values(title, "z", place).max() for place in (0, 1))
+    assert before_db > after_db + 5
+
+
 def test_a_solve_against_a_base_shows_its_ambiguities(cli, shared, tmp_path):
     data = shared / "observations/static-geonet-3km"
     files = data / "07590920.05o", "--nav", data / "07590920.05n", "--base", data / "30400920.05o"
@@ -66,6 +79,7 @@ def test_a_solve_against_a_base_shows_its_ambiguities(cli, shared, tmp_path):
     report, fixed = Report(tmp_path / "report.html"), (tmp_path / "fixes.csv").read_text().count("fixed")
     assert {"Sky", "Ambiguities", "Phase residuals"} <= set(report.plots)
     assert f"Fixed epochs{100 * fixed / 120:.1f} %" in report.text
+    assert "with warnings" in report.text and "which may be metres off" in report.text
     assert re.search(r"Median baseline3\.3\d km", report.text)
 
 
@@ -91,7 +105,7 @@ def test_a_run_imports_no_plotting(shared, tmp_path, has_report):
     modules = set(result.stdout.split())
     assert "gnssrx.receiver.pipeline" in modules
     assert not modules & {"matplotlib", "plotly"}
-    assert bool(modules & {"jinja2", "gnssrx.report.run_log"}) == has_report
+    assert bool(modules & {"markupsafe", "gnssrx.report.run_log"}) == has_report
     assert (tmp_path / "report.html").exists() == has_report
 
 

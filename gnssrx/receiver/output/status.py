@@ -9,7 +9,7 @@ from gnssrx.core.observations import ObservationEpoch
 from gnssrx.navigation.ephemeris import NavigationRecord
 from gnssrx.signals.signal import Transmission
 from gnssrx.tracking.standalone import ChannelTrace, trace_from_log
-from gnssrx.tracking.tracker import ChannelOutput
+from gnssrx.tracking.tracker import Channel, ChannelOutput
 
 ChannelState = Literal["pull-in", "locked", "symbols", "time", "ephemeris", "unhealthy"]
 """How far a channel has come: each state includes the ones before it."""
@@ -60,12 +60,21 @@ class Update:
     @property
     def traces(self) -> list[ChannelTrace]:
         """Every loop update of this step, by channel."""
-        traces = []
-        for each in self._outputs:
-            rate_hz, start_s = self._stream_of(each.channel.transmission)
-            trace = trace_from_log(each.channel.transmission, each.log, rate_hz, each.symbols)
-            traces.append(replace(trace, time_s=trace.time_s + start_s) if start_s else trace)
-        return traces
+        return [self._trace_of(each) for each in self._outputs]
+
+    def _trace_of(self, output: ChannelOutput) -> ChannelTrace:
+        rate_hz, start_s = self._stream_of(output.channel.transmission)
+        trace = trace_from_log(output.channel.transmission, output.log, rate_hz, output.symbols)
+        return replace(trace, time_s=trace.time_s + start_s) if start_s else trace
 
     def _stream_of(self, transmission: Transmission) -> tuple[float, float]:
         return self._streams.get(transmission, (self._rate_hz, 0.0))
+
+
+def joined_traces(updates: Sequence[Update]) -> list[ChannelTrace]:
+    """One trace for each channel of consecutive updates."""
+    parts: dict[Channel, list[ChannelOutput]] = {}
+    for update in updates:
+        for output in update._outputs:
+            parts.setdefault(output.channel, []).append(output)
+    return [updates[0]._trace_of(ChannelOutput.joined(each)) for each in parts.values()]

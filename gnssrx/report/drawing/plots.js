@@ -6,7 +6,7 @@ var gnssrx = gnssrx || {};
   const INK = "#1c2630", SOFT = "#56626e", RULE = "#e3e7eb", GUIDE = "#c5ccd3", BLUE = "#0072b2";
   const FONT = { family: 'system-ui, "Segoe UI", Roboto, sans-serif', size: 13, color: INK };
   const SYMBOLS = { triangle: "triangle-up", "open diamond": "diamond-open" };
-  const MARGIN = { l: 66, r: 14, t: 41, b: 42 };
+  const MARGIN = { l: 70, r: 14, t: 41, b: 42 };
   const BARE_MARGIN = { l: 4, r: 4, t: 26, b: 4 };
   const CARD = { type: "rect", layer: "below", fillcolor: "#f5f8fa", line: { width: 0 } };
   const MOST_DOTS = 4000, CELL_PX = 150, DEGREE = Math.PI / 180;
@@ -282,13 +282,14 @@ var gnssrx = gnssrx || {};
     };
   }
 
-  function sceneLayout(panel) {
+  function sceneLayout(panel, [widthPx, heightPx]) {
+    const away = Math.max(1, 1.5 * heightPx / widthPx);
     const axis = ({ label, limits }) => ({
       title: { text: plain(label), font: { size: 12 } }, range: limits, tickfont: { size: 10 }, nticks: 5,
     });
     return {
       xaxis: axis(panel.x), yaxis: axis(panel.y), zaxis: axis(panel.z), uirevision: 1,
-      aspectratio: { x: 1.5, y: 1.1, z: 0.8 }, camera: { eye: { x: 1.1, y: -1.9, z: 0.7 }, center: { z: -0.15 } },
+      aspectratio: { x: 1.5, y: 1.1, z: 0.8 }, camera: { eye: { x: away, y: -1.8 * away, z: 0.65 * away }, center: { z: -0.15 } },
     };
   }
 
@@ -334,7 +335,7 @@ var gnssrx = gnssrx || {};
       modebar: { orientation: "v", bgcolor: "rgba(255,255,255,0.8)", color: SOFT, activecolor: BLUE, uirevision: 1 },
       // A finger scrolls the page, until its owner picks a tool.
       dragmode: matchMedia("(pointer: coarse)").matches ? false : isSurface ? "turntable" : "zoom",
-      ...(isSurface ? { scene: sceneLayout(panel) } : {}),
+      ...(isSurface ? { scene: sceneLayout(panel, sizePx) } : {}),
     };
     const whole = { name: "whole", title: "Show all", icon: Plotly.Icons.home, click: () => zoom(element, {}) };
     const tools = isSurface ? ["tableRotation", "resetCameraLastSave3d"] : ["zoom2d", "pan2d", "zoomOut2d", whole];

@@ -8,6 +8,8 @@ var gnssrx = gnssrx || {};
   // Further out the Earth's curve turns the tiles too far from east and north.
   const WIDEST_M = 1e6;
 
+  const tileAddress = (address, z, x, y) => address.replace("{z}", z).replace("{x}", x).replace("{y}", y);
+
   function ecef(lat, lon) {
     const normal = RADIUS_M / Math.sqrt(1 - ECCENTRICITY2 * Math.sin(lat) ** 2);
     const ring = normal * Math.cos(lat);
@@ -43,7 +45,7 @@ var gnssrx = gnssrx || {};
         const edge = (right, below) => eastNorth(origin, x + right, y + below, count);
         const left = edge(0, 0.5)[0], top = edge(0.5, 0)[1];
         images.push({
-          source: address.replace("{z}", level).replace("{x}", (x + count) % count).replace("{y}", y),
+          source: tileAddress(address, level, (x + count) % count, y),
           x: left, y: top, sizex: edge(1, 0.5)[0] - left, sizey: top - edge(0.5, 1)[1],
           xref: "x", yref: "y", sizing: "stretch", layer: "below", opacity: 0.75,
         });
@@ -68,6 +70,10 @@ var gnssrx = gnssrx || {};
       button.textContent = address ? "Remove the map" : "Load the map";
       credit.textContent = address.includes("openstreetmap") ? "Map © OpenStreetMap contributors" : "";
       onChange(address);
+      if (!address) return;
+      // A tile that fails tells nothing, so the tile of the whole world is tried here.
+      const trial = Object.assign(new Image(), { src: tileAddress(address, 0, 0, 0) });
+      trial.onerror = () => { credit.textContent = "That address gave no map. Check it and your connection, or try another server."; };
     };
     return form;
   };

@@ -15,7 +15,7 @@ from gnssrx.report.style import COLOURS, QUALITY_COLOURS
 from gnssrx.report.thinning import rows_to_draw
 
 _LEAST_FAILURE_RATE = 1e-9
-_SUCCESS_TICKS = ((1, "0"), (1e-3, "0.999"), (1e-6, "1 - 10⁻⁶"), (1e-9, "1 - 10⁻⁹"))
+_SUCCESS_TICKS = ((1, "0"), (1e-3, "0.999"), (1e-6, "1-10⁻⁶"), (1e-9, "1-10⁻⁹"))
 # By the lowest frequency of each, so that the systems' neighbouring carriers share a colour.
 _BANDS_HZ = {"L1, E1, B1": 1.5e9, "E6, B3": 1.26e9, "L2, E5b, B2b": 1.19e9, "L5, E5a, B2a": 0.0}
 
