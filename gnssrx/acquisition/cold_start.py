@@ -14,7 +14,6 @@ from gnssrx.acquisition.grid import Peak, steady_periods
 from gnssrx.acquisition.searcher import GLANCE_S, QUICK_S, Searcher, Span, at_l1_hz
 from gnssrx.acquisition.window import Window
 from gnssrx.core.constants import L1_HZ
-from gnssrx.sdr.sources import mirrored
 from gnssrx.signals.signal import Signal, Transmission
 
 # Doppler that a prediction misses: a car's speed, with a place 100 km and a time a minute off.
@@ -385,9 +384,7 @@ def _first_signal(
         found |= {peak.transmission: peak for peak in closer if not peak.is_doubtful}
     searched, (window, drift) = window, examine_codes(window, list(found.values()))
     if drift.inverted:
-        # The mirror stands at the carrier: the IF was right, or nothing would have been found.
-        center_hz = 2 * peaks[0].transmission.carrier_hz - window.center_hz
-        window = Window(mirrored(window.samples), window.rate_hz, center_hz, window.skipped)
+        window = window.mirrored_at(peaks[0].transmission.carrier_hz)
         searcher.narrow([-at_l1_hz(peak) for peak in found.values()])
     searcher.tuner_offset_hz = drift.tuner_offset_hz
     # The first search smeared the peaks if the code drifted by more than a tenth of a chip.

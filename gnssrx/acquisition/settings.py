@@ -20,6 +20,8 @@ class AcquisitionSettings:
     max_doppler_hz: float = 5000.0
     """Of satellite and user together, at L1. Raise it for aircraft and rockets."""
     max_clock_ppm: float = 100.0
+    weak: bool = True
+    """Let a run go on to longer searches, down to about 24 dB-Hz, when it has found too few satellites."""
 
     @property
     def effort(self) -> float:

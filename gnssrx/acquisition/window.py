@@ -17,6 +17,7 @@ from gnssrx.core.arrays import Complexes, Floats, Ints
 from gnssrx.core.jit import fast_kernel
 from gnssrx.core.threads import map_shared
 from gnssrx.correlation.correlator import Samples
+from gnssrx.sdr.sources import mirrored
 from gnssrx.signals.signal import Signal, Transmission
 
 # Zero padding by 3 makes the nearest bin good enough: it costs 0.13 dB on average.
@@ -73,6 +74,10 @@ class Window:
         self._cell = max(round(_CELL_S * rate_hz), _CELL_SAMPLES)
         self._segments: dict[tuple[int, int], Segments] = {}
         self._transforming = threading.Lock()
+
+    def mirrored_at(self, carrier_hz: float) -> "Window":
+        """With an inversion undone. The mirror stands at a carrier that was found, since its IF was then right."""
+        return Window(mirrored(self.samples), self.rate_hz, 2 * carrier_hz - self.center_hz, self.skipped)
 
     def end_after(self, span_s: float) -> int:
         """The sample by which a search has had so much signal, not counting silence."""

@@ -20,6 +20,7 @@ from gnssrx.receiver.gaps.disturbances import Disturbances
 from gnssrx.receiver.gaps.filled import FilledLosses
 from gnssrx.receiver.output.status import Event
 from gnssrx.receiver.search.scheduler import Scheduler
+from gnssrx.receiver.search.weak_switch import WeakSwitch
 from gnssrx.receiver.settings import ReceiverSettings
 from gnssrx.sdr.sources import mirrored
 from gnssrx.signals.signal import Signal
@@ -57,6 +58,7 @@ class Band:
             left_to_others=left_to_others,
             has_other_bands=has_other_bands,
         )
+        self._weak = WeakSwitch(self.scheduler, feed, around_hz)
         self.tracker = Tracker(feed.rate_hz, feed.center_hz, settings.tracking, settings.threads)
         count = BandCount(
             TunerOffset(feed.rate_hz), clock_rate_hz / feed.rate_hz, feed.start_s * clock_rate_hz
@@ -120,6 +122,7 @@ class Band:
         was_cold = searcher.span_hz is None
         tracked = [working.last_seen for working in self.channels]
         result = self.scheduler.search(window, self.now_s, tracked, predict, elsewhere=elsewhere)
+        result = self._weak.add_to(result, self.now_s, tracked, predict, elsewhere)
         if result.inverted:
             window = Window(mirrored(window.samples), window.rate_hz, result.window.center_hz)
             self.feed.mirror(window.center_hz)

@@ -12,7 +12,7 @@ from gnssrx.tracking.synchronisation import (
     pilot_offset_hz,
 )
 
-_SEARCHED_S, _KEPT_PERIODS = 4.0, 4000
+_SEARCHED_S, _KEPT_PERIODS = 4.0, 10_000
 # Symbol 0 waits for the start of an overlay that is no longer than this.
 _SHORT_OVERLAY_S = 0.101
 

@@ -8,7 +8,7 @@ from gnssrx.core.arrays import Complexes, Floats
 from gnssrx.signals.codes import Chips
 
 _SIGNIFICANCE = 3.5
-_LEAST_SNR = 2.5
+_LEAST_SNR, _WEAK_SNR, _SURE_NATS = 2.5, 25.0, 14.0
 _LEAST_SYMBOLS = 3
 # A pilot is added coherently over stretches of this length, at errors of frequency up to this size.
 _STRETCH_PERIODS, _LONGEST_STRETCH_S = 25, 0.1
@@ -28,14 +28,27 @@ def find_symbol_start(prompts: Complexes, overlay: Chips, noise_power: float) ->
     if length == 1:
         return 0
     sums = np.correlate(prompts[: (count + 1) * length - 1], overlay.astype(np.float32))
-    energy = (sums.real**2 + sums.imag**2).reshape(count, length).sum(axis=0) / noise_power
+    powers = (sums.real**2 + sums.imag**2).reshape(count, length) / noise_power
+    energy = powers.sum(axis=0)
     second, best = np.argsort(energy)[-2:]
     # Moving the stretch by one period swaps one prompt's noise for another's, which beats with the sum.
     sigma = 2 * math.sqrt(energy[best])
-    is_clear = (
-        energy[best] - energy[second] > _SIGNIFICANCE * sigma and energy[best] > _LEAST_SNR * count * length
-    )
-    return int(best) if is_clear else None
+    if (level := energy[best] / (count * length)) <= _LEAST_SNR:
+        return None
+    if energy[best] - energy[second] > _SIGNIFICANCE * sigma:
+        return int(best)
+    return _likeliest_start(powers / length, level - 1) if level < _WEAK_SNR else None
+
+
+def _likeliest_start(powers: Floats, snr: float) -> int | None:
+    """By the likelihood of a steady signal, from the powers by symbol and start, in units of their noise.
+
+    That adds amplitudes, in which the noise of two equal symbols cancels. So a dozen changes of sign are enough,
+    however many symbols without one lie between them. In a strong signal it would trust the model too far.
+    """
+    nats = np.log(np.i0(np.minimum(2 * np.sqrt(snr * powers, dtype=float), 500.0))).sum(axis=0)
+    second, best = np.argsort(nats)[-2:]
+    return int(best) if nats[best] - nats[second] > _SURE_NATS else None
 
 
 def find_overlay_start(prompts: Complexes, overlay: Chips, period_s: float) -> int | None:

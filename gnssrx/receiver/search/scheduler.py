@@ -185,22 +185,24 @@ class Scheduler:
             self._survey_due_s = now_s + _PUT_OFF_S
         self._surveys += not is_put_off
         if found.detections:
-            self._surveys, self._last_seen_s, self._predicted_due_s = 0, now_s, now_s + _PREDICTED_S
-            self._has_predicted = prediction.calibrate(found.detections) is not None
-            self._predictions = int(self._has_predicted)
-            self._lost.clear()
-            present = {each.transmission.signal for each in found.detections}
-            for place, (signal, family) in enumerate(self._families.items()):
-                if steady_periods(family[-1]) == 1:  # its first search may have been cut short
-                    self._sweeps[signal] = _DEEP_SWEEP_EVERY - 1
-                # A few satellites may be the start of a recording before the gain has settled.
-                wait_s = 1.0 if len(found.detections) < 4 else _SWEEP_S[0] * (1 + place)
-                self._sweep_due_s[signal] = now_s + wait_s * (
-                    1 if signal in present else _ABSENT_SIGNAL_FACTOR
-                )
+            self.start_with(found.detections, now_s, prediction)
         else:
             self.searcher.span_hz = None
         return found
+
+    def start_with(self, first: Sequence[Detection], now_s: float, prediction: Prediction) -> None:
+        """The first satellites have been found, with this prediction's help: plan the searches for the rest."""
+        self._surveys, self._last_seen_s, self._predicted_due_s = 0, now_s, now_s + _PREDICTED_S
+        self._has_predicted = prediction.calibrate(first) is not None
+        self._predictions = int(self._has_predicted)
+        self._lost.clear()
+        present = {each.transmission.signal for each in first}
+        for place, (signal, family) in enumerate(self._families.items()):
+            if steady_periods(family[-1]) == 1:  # its first search may have been cut short
+                self._sweeps[signal] = _DEEP_SWEEP_EVERY - 1
+            # A few satellites may be the start of a recording before the gain has settled.
+            wait_s = 1.0 if len(first) < 4 else _SWEEP_S[0] * (1 + place)
+            self._sweep_due_s[signal] = now_s + wait_s * (1 if signal in present else _ABSENT_SIGNAL_FACTOR)
 
     def _search_lost(self, window: Window, now_s: float, known: Sequence[Detection]) -> list[Detection]:
         peaks = []

@@ -23,7 +23,6 @@ from gnssrx.pvt.snapshot.doppler import VelocityFit, fit_velocity
 from gnssrx.pvt.snapshot.sky import SkyPrediction, SnapshotSky
 from gnssrx.pvt.snapshot.verification import OUTLIER_SIGMAS, Candidate, outlier_scores
 from gnssrx.receiver.snapshot.correlation import Correlation, Look, doppler_reach_hz
-from gnssrx.sdr.sources import mirrored
 from gnssrx.signals.signal import Transmission
 
 # How often noise may pass for a satellite: in a search of every code phase, and in a gate.
@@ -50,10 +49,7 @@ class FrontEnd(NamedTuple):
     tuner_offset_hz: float = 0.0
 
     def upright(self, window: Window) -> Window:
-        if self.mirrored_about_hz is None:
-            return window
-        center_hz = 2 * self.mirrored_about_hz - window.center_hz
-        return Window(mirrored(window.samples), window.rate_hz, center_hz, window.skipped)
+        return window if self.mirrored_about_hz is None else window.mirrored_at(self.mirrored_about_hz)
 
 
 class SnapshotSearch:
