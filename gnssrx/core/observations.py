@@ -24,6 +24,7 @@ _COLUMNS = (
     "cn0_dbhz",
     "lli",
 )
+_SIGMA_COLUMNS = ("multipath_sigma_m", "doppler_sigma_hz")
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,26 +71,24 @@ class ObservationEpoch:
     """Set by the readers of RINEX and RTCM."""
     multipath_sigma_m: Floats | None = None
     """Of the error that an echo leaves in each pseudorange; zero for a clean correlation peak, and None if all are."""
+    doppler_sigma_hz: Floats | None = None
+    """Where the receiver knows it better than the C/N0 tells, as in vector tracking; else zero, and None if all are."""
 
     def __len__(self) -> int:
         return len(self.satellites)
 
     def select(self, rows: Bools | Ints) -> ObservationEpoch:
         """The same epoch with only the given rows."""
-        sigma_m = None if self.multipath_sigma_m is None else self.multipath_sigma_m[rows]
-        columns = {name: getattr(self, name)[rows] for name in _COLUMNS}
-        return replace(self, multipath_sigma_m=sigma_m, **columns)
+        names = [*_COLUMNS, *(name for name in _SIGMA_COLUMNS if getattr(self, name) is not None)]
+        return replace(self, **{name: getattr(self, name)[rows] for name in names})
 
     def joined(self, other: ObservationEpoch) -> ObservationEpoch:
         """The same epoch with the other's rows after its own."""
         columns: dict[str, Any] = {
             name: np.concatenate([getattr(self, name), getattr(other, name)]) for name in _COLUMNS
         }
-        if self.multipath_sigma_m is not None or other.multipath_sigma_m is not None:
-            columns["multipath_sigma_m"] = np.concatenate(
-                [
-                    np.zeros(len(each)) if each.multipath_sigma_m is None else each.multipath_sigma_m
-                    for each in (self, other)
-                ]
-            )
+        for name in _SIGMA_COLUMNS:
+            parts = [(getattr(each, name), len(each)) for each in (self, other)]
+            if any(part is not None for part, _ in parts):
+                columns[name] = np.concatenate([np.zeros(n) if part is None else part for part, n in parts])
         return replace(self, **columns)

@@ -83,13 +83,16 @@ def form_epoch(
             reading.cn0_dbhz,
             lli,
             echo_sigma_m,
+            reading.doppler_sigma_hz,
         )
         rows[history.satellite, history.transmission.signal.rinex_code] = values
 
     names = sorted(rows)
-    table = np.array([rows[name] for name in names], dtype=float).reshape(-1, 7).T.copy()
+    table = np.array([rows[name] for name in names], dtype=float).reshape(-1, 8).T.copy()
     satellites = np.array([satellite for satellite, _ in names], dtype="U3")
     codes = np.array([code for _, code in names], dtype="U2")
-    carriers, ranges, phases, dopplers, cn0s, flags, sigmas = table
+    carriers, ranges, phases, dopplers, cn0s, flags, *sigmas = table
     columns = carriers, ranges, phases, dopplers, cn0s, flags.astype(np.uint8)
-    return ObservationEpoch(time, satellites, codes, *columns, None, sigmas if sigmas.any() else None)
+    return ObservationEpoch(
+        time, satellites, codes, *columns, None, *(each if each.any() else None for each in sigmas)
+    )

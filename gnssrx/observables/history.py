@@ -14,6 +14,9 @@ from gnssrx.observables.count import BandCount
 from gnssrx.observables.echoes import EchoLog
 from gnssrx.signals.signal import Transmission
 
+# Half a second of any signal that is heard at all gives its Doppler to about 0.2 Hz. A jerk adds to that.
+_GLIMPSE_SIGMA_HZ = 0.5
+
 
 class Reading(NamedTuple):
     """The replica at one instant. Phase and Doppler include the tuner's offset."""
@@ -24,6 +27,8 @@ class Reading(NamedTuple):
     cn0_dbhz: float
     arc: int
     """The same for as long as the carrier's count is unbroken."""
+    doppler_sigma_hz: float = 0.0
+    """Zero for that of a closed loop."""
 
 
 class Glimpse(NamedTuple):
@@ -188,7 +193,8 @@ class ChannelHistory:
         ahead, sent = sample - seen.sample, self.transmission
         change_hz = seen.hz_per_sample * ahead
         periods = seen.periods_per_sample * ahead * (1 + change_hz / 2 / sent.carrier_hz)
-        return Reading(seen.code_periods + periods, math.nan, seen.doppler_hz + change_hz, seen.cn0_dbhz, -1)
+        code_periods, doppler_hz = seen.code_periods + periods, seen.doppler_hz + change_hz
+        return Reading(code_periods, math.nan, doppler_hz, seen.cn0_dbhz, -1, _GLIMPSE_SIGMA_HZ)
 
     def transmit_time(self, code_periods: float) -> GpsTime:
         assert self.anchor is not None

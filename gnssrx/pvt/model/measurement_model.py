@@ -16,7 +16,12 @@ from gnssrx.core.observations import ObservationEpoch
 from gnssrx.core.systems import SYSTEMS
 from gnssrx.navigation.data import NavigationData
 from gnssrx.pvt.model.dop import design_matrix, dilution_of_precision
-from gnssrx.pvt.model.measurements import Geometry, Measurements, multipath_sigma_m
+from gnssrx.pvt.model.measurements import (
+    Geometry,
+    Measurements,
+    multipath_sigma_m,
+    stated_rate_variance_m2ps2,
+)
 from gnssrx.pvt.model.ranging import trace_paths, use_beidou_klobuchar
 from gnssrx.pvt.model.selection import Choice, SignalSelector
 from gnssrx.pvt.model.variance_laws import CN0_RANGE_DBHZ
@@ -185,6 +190,8 @@ class MeasurementModel:
             self._combiner(measurements.time).combine(geometry, l1_m, table[1], troposphere_m2)
         if (echo_m := multipath_sigma_m(measurements)) is not None:
             geometry.model_variance_m2[:] += echo_m**2  # it lasts, as the model's errors do
+        if (stated := stated_rate_variance_m2ps2(measurements)) is not None:
+            np.copyto(geometry.rate_variance_m2ps2, stated, where=stated > 0)
         return geometry
 
     def _combiner(self, time: GpsTime) -> BandCombiner:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gnssrx.core.arrays import Bools, Floats, Ints
+from gnssrx.core.constants import SPEED_OF_LIGHT_MPS
 from gnssrx.core.observations import ObservationEpoch
 from gnssrx.core.time import GpsTime
 
@@ -145,6 +146,15 @@ class Geometry:
 def band_numbers(carrier_hz: Floats) -> Floats:
     """Equal for carriers that a front end delays alike: those of all systems on L5, say, or GLONASS's channels."""
     return np.round(carrier_hz / 20e6)
+
+
+def stated_rate_variance_m2ps2(measurements: Measurements) -> Floats | None:
+    """What the receiver says of each Doppler's noise, or zero. None if it says nothing."""
+    if (epoch := measurements.epoch) is None or epoch.doppler_sigma_hz is None:
+        return None
+    return np.square(SPEED_OF_LIGHT_MPS * epoch.doppler_sigma_hz / epoch.carrier_hz)[
+        measurements.signals.rows
+    ]
 
 
 def multipath_sigma_m(measurements: Measurements) -> Floats | None:

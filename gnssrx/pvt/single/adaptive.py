@@ -12,6 +12,7 @@ from gnssrx.pvt.factors.factor import Factor, Instant
 from gnssrx.pvt.factors.phase_change import phase_changes_m
 from gnssrx.pvt.factors.satellite_rows import Used, phase_change_rows
 from gnssrx.pvt.model.learnt_noise import CLIMB, SHORT_DETOURS, STATED, LearntNoise, class_of
+from gnssrx.pvt.model.measurements import stated_rate_variance_m2ps2
 from gnssrx.pvt.model.motion import BIAS, PLACE, POSITION, VELOCITY
 from gnssrx.pvt.settings import PvtSettings
 from gnssrx.pvt.single.ekf import ExtendedKalmanFilter
@@ -155,7 +156,10 @@ class AdaptiveFilter(ExtendedKalmanFilter):
             speed_mps,
             geometry.code_gain_db,
         )
+        rate_m2ps2: Floats | float = 0.0
         reflected = self._noise.reflected_share(rate)
+        if (stated := stated_rate_variance_m2ps2(geometry.measurements)) is not None:
+            rate[stated > 0], reflected[stated > 0], rate_m2ps2 = class_of(STATED), 0.0, stated[rates]
         # A receiver's own noise is new at each epoch, but a reflection's Doppler stays wrong for some seconds.
         moving = 1 / (1 / _MOTION_INFLUENCE + 2 * _REFLECTED_RATE_TIME_S / (interval_s or 1.0) * reflected)
         # Far reflectors and traffic make multipath change up to three times as fast as the ground does.
@@ -171,7 +175,7 @@ class AdaptiveFilter(ExtendedKalmanFilter):
             drift_m2 = drift_m2 * np.bincount(satellites)[satellites]
         parts = (
             (code[codes], geometry.model_variance_m2[codes], self._steady),
-            (rate[rates], 0.0, moving[rates]),
+            (rate[rates], rate_m2ps2, moving[rates]),
             (phase[self._phases], drift_m2, moving[self._phases] / 2),
             ([class_of(CLIMB, speed_mps)], 0.0, level),
         )
