@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -20,13 +20,15 @@ from gnssrx.cli._imu_options import (
 from gnssrx.cli._pvt_options import PvtChoices
 from gnssrx.cli._solve_plan import SolvePlan
 from gnssrx.cli._uwb_options import UwbChoices, take_uwb_choices, uwb_line, uwb_options
-from gnssrx.core.errors import DataWarning, NoResultError
+from gnssrx.core.errors import DataWarning, InputError, NoResultError
 
 if TYPE_CHECKING:
     from gnssrx.core.time import GpsTime
     from gnssrx.formats.rinex.series import ObservationSeries
     from gnssrx.pvt.estimator import Estimator
     from gnssrx.pvt.factors.factor import Factor
+    from gnssrx.pvt.inertial.samples import ImuSamples
+    from gnssrx.receiver.vector.switch import MakeImu
 
 
 class Method(NamedTuple):
@@ -60,6 +62,26 @@ class Method(NamedTuple):
         from gnssrx.pvt.rtk.estimator import RtkEstimator
 
         return RtkEstimator(self.base.station, settings, self.base.rtk, name, factors)
+
+    def steering_imu(self) -> MakeImu | None:
+        """For vector tracking. The samples are read when the receiver knows the time by which to date them."""
+        if (imu := self.imu) is None:
+            return None
+        from gnssrx.pvt.inertial.factor import ImuFactor
+
+        read: list[ImuSamples | None] = []
+
+        def make(near: GpsTime) -> ImuFactor | None:
+            if not read:
+                read.append(None)
+                # `set_up` tells of any fault, once the reception is safe on disk.
+                with warnings.catch_warnings(action="ignore", category=DataWarning), suppress(InputError):
+                    read[0] = imu.read(near)
+            if (samples := read[0]) is None:
+                return None
+            return ImuFactor(samples, imu.settings, self.choices.settings.road_vehicle)
+
+        return make
 
     def check(self) -> None:
         """Refuse an estimator that cannot do what is asked."""

@@ -71,6 +71,8 @@ def receive(
         keep_first_window=with_report,
         stand_in=stand_in,
         authenticator=authenticator,
+        # Beside a live source the IMU's log is still growing, and is read only at the end.
+        imu=method.steering_imu() if method and not any(each.info.live for each in sources) else None,
     )
     log = RunLog(receiver) if with_report else None
     if page is not None:

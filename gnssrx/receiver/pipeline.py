@@ -39,7 +39,7 @@ from gnssrx.receiver.search.hints import gather_hints
 from gnssrx.receiver.search.sharing import LostSignals
 from gnssrx.receiver.settings import ReceiverSettings
 from gnssrx.receiver.snapshot.short_recording import SnapshotReserve
-from gnssrx.receiver.vector.switch import VectorSwitch
+from gnssrx.receiver.vector.switch import MakeImu, VectorSwitch
 from gnssrx.sdr.conditioning.decimation import SideLobes
 from gnssrx.sdr.conditioning.jammers import Excerpt
 from gnssrx.sdr.stream import SampleSource
@@ -69,6 +69,7 @@ class Receiver:
     each gap that the channels could not be carried across. Before a live source is read, one is tried on made-up
     epochs; if yours must not see those, as with a base station, `stand_in` makes one of its kind for that.
     `authenticator` is given Galileo's pages. Its failures raise the `spoofing` alert, and a file's fixes wait for them.
+    `imu` makes a new `ImuFactor`, given a time within the recording. It aids vector tracking, not the fixes.
     """
 
     def __init__(
@@ -81,6 +82,7 @@ class Receiver:
         keep_first_window: bool = False,
         stand_in: Callable[[], Estimator] | None = None,
         authenticator: "Authenticator | None" = None,
+        imu: MakeImu | None = None,
     ) -> None:
         self.sources = list(source) if isinstance(source, Sequence) else [source]
         self.settings = settings = settings or ReceiverSettings()
@@ -107,7 +109,7 @@ class Receiver:
         self._placing = Placing(bands)
         self._handovers = {band: Handover(band, list(bands)) for band in bands}
         self._lost = LostSignals()
-        self._vector = VectorSwitch(bands, settings, self.navigation)
+        self._vector = VectorSwitch(bands, settings, self.navigation, imu)
         chosen = estimator or (lambda: make_estimator(settings.estimator, settings.pvt))
         self._positioner = Positioner(chosen, settings.smoothing_s, settings.output_rate_hz)
         self._stand_in = stand_in or chosen
@@ -201,6 +203,7 @@ class Receiver:
             bands=bands,
             authentication=self._osnma.authenticator.result() if self._osnma else None,
             steered_s=round(self._vector.steered_s, 1),
+            imu_steered_s=round(self._vector.imu_steered_s, 1),
         )
         if tally.fixes:
             return summary

@@ -52,7 +52,8 @@ def describe_run(summary: Summary) -> str:
         note = osnma.reason or osnma.key_problem
         lines += describe_verdicts(osnma) + [f"Note           {note}"] * bool(note)
     if summary.steered_s:
-        lines.append(f"Weak signals   vector tracking steered channels for {summary.steered_s:.1f} s")
+        aided = f", {summary.imu_steered_s:.1f} s of that with the IMU" * bool(summary.imu_steered_s)
+        lines.append(f"Weak signals   vector tracking steered channels for {summary.steered_s:.1f} s{aided}")
     if summary.clock_error_ppm is not None:
         tuner = f", tuner offset {summary.tuner_offset_hz:+.0f} Hz" * (
             abs(summary.tuner_offset_hz) > _NOTABLE_TUNER_OFFSET_HZ

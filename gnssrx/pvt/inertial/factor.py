@@ -137,7 +137,16 @@ class ImuFactor(Factor):
             )
 
     def rows(self, state: State, instant: Instant) -> Rows | None:
-        if not instant.is_carried or not len(self._constraint.residual):
+        return self.constraint_rows(state) if instant.is_carried else None
+
+    def acceleration_mps2(self, state: State, within_s: float) -> Floats:
+        """The mean so long before and after the end of a prediction that it has made. It is the IMU's own."""
+        nominal = settled(state["attitude"], state.mean[_entries(state)])
+        return self._motion.rates(nominal, self._time_s, within_s)[VELOCITY]
+
+    def constraint_rows(self, state: State) -> Rows | None:
+        """What rest and wheels say at the end of a prediction that it has made."""
+        if not len(self._constraint.residual):
             return None
         residual, own, variance = self._constraint
         jacobian = np.zeros((len(residual), len(state.mean)))

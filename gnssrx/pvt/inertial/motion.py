@@ -94,10 +94,12 @@ class InertialMotion:
             ends.append((1 - share) * self._integrals[row - 1] + share * self._integrals[row])
         return np.asarray((ends[1] - ends[0]) / (stop_s - start_s))
 
-    def sensed(self, state: NominalState, time_s: float) -> tuple[Floats, Floats]:
+    def sensed(
+        self, state: NominalState, time_s: float, within_s: float = _SMOOTHING_S
+    ) -> tuple[Floats, Floats]:
         """The specific force, and the rate of turn against the Earth, in the body frame."""
         stamp_s = time_s + state.values[DELAY]
-        readings = self.mean_readings(stamp_s - _SMOOTHING_S, stamp_s + _SMOOTHING_S)
+        readings = self.mean_readings(stamp_s - within_s, stamp_s + within_s)
         corrected = (readings - state.values[_BIASES]) / (1 + state.values[_SCALES])
         return corrected[:3], corrected[3:] - EARTH_RATE_RADPS @ quaternions.to_matrix(state.attitude)
 
@@ -128,7 +130,7 @@ class InertialMotion:
         after = NominalState(attitude, values, PLACES)
         noise[DELAY, DELAY] = _DELAY_DENSITY_S2PS * (stop_s - start_s)
         # A longer delay leaves out motion at the start of the span, and takes more in at its end.
-        rates = self._rates(before, start_s), self._rates(after, stop_s)
+        rates = self.rates(before, start_s), self.rates(after, stop_s)
         transition[:, DELAY] += rates[1] - transition @ rates[0]
         offset, outwards = self.lever(after, stop_s)
         outwards += np.eye(STATES)
@@ -137,9 +139,10 @@ class InertialMotion:
             NominalState(attitude, values + offset, PLACES), transition, outwards @ noise @ outwards.T
         )
 
-    def _rates(self, state: NominalState, time_s: float) -> Floats:
-        """How fast the IMU's attitude, position and velocity change."""
-        rotation, (force_mps2, rate_radps) = quaternions.to_matrix(state.attitude), self.sensed(state, time_s)
+    def rates(self, state: NominalState, time_s: float, within_s: float = _SMOOTHING_S) -> Floats:
+        """How fast the IMU's attitude, position and velocity change, on average so long before and after."""
+        rotation = quaternions.to_matrix(state.attitude)
+        force_mps2, rate_radps = self.sensed(state, time_s, within_s)
         rates = np.zeros(STATES)
         rates[TURN], rates[POSITION] = rotation @ rate_radps, state.values[VELOCITY]
         rates[VELOCITY] = rotation @ force_mps2 + strapdown.gravity(state.values[POSITION])[0]

@@ -98,6 +98,8 @@ class Summary:
     """Galileo OSNMA, if a Merkle tree was given."""
     steered_s: float = 0.0
     """For how long vector tracking steered some channel."""
+    imu_steered_s: float = 0.0
+    """For how much of that an IMU foretold the motion."""
 
     def to_json(self) -> str:
         content = {"format_version": FORMAT_VERSION, "gnssrx_version": __version__, **asdict(self)}

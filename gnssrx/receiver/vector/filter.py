@@ -3,9 +3,14 @@
 It only has to foretell the replicas. So each signal has an offset of its own, which takes up the atmosphere, the
 orbit's error and the front end's delay, and is learnt while the signal is strong. Times are the receiver's count
 in nominal seconds.
+
+An IMU joins it as it joins any filter, as a factor. Once aligned, that moves position and velocity, and tells the
+acceleration, which is otherwise taken to stay as it was.
 """
 
-from typing import NamedTuple
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -17,11 +22,19 @@ from gnssrx.navigation.orbits import satellite_states
 from gnssrx.pvt.estimation.fault_tests import screen_innovations
 from gnssrx.pvt.estimation.state import State
 
+if TYPE_CHECKING:
+    from gnssrx.pvt.inertial.factor import ImuFactor
+
 CODE, CODE_RATE, DOPPLER, DOPPLER_RATE = range(4)
 CARRIER = slice(DOPPLER, DOPPLER_RATE + 1)
 """The rows of an `Expected`, in m, m/s, Hz and Hz/s."""
 
-_MOTION = ("place", "rates", "accelerations")
+# The antenna's and the clock's blocks alternate, so each derivative is four entries in a row.
+_DERIVATIVES = (("position", "bias"), ("velocity", "drift"), ("acceleration", "drift_rate"))
+_MOTION = tuple(name for pair in _DERIVATIVES for name in pair)
+PLACE = np.arange(4)
+"""The entries of position and clock bias."""
+_IS_CLOCK = np.arange(12) % 4 == 3
 _START_SIGMAS = (1.0, 3.0, 100.0)
 _TRAVEL_S = 0.075
 _STENCIL_S = np.array([-0.25, 0.0, 0.25])
@@ -29,6 +42,10 @@ _STENCIL_S = np.array([-0.25, 0.0, 0.25])
 _BIAS_M2PS, _DRIFT_M2PS3, _OFFSET_M2PS, _TUNER_HZ2PS = 0.02, 0.02, 0.2**2, 0.01**2
 # While nothing is heard, a vehicle may speed up or turn, and it will not keep its acceleration for long.
 _BLIND_M2PS3, _BLIND_MPS2, _BLIND_MEMORY_S = 1.0, 1.5, 3.0
+# What an IMU's acceleration lacks of the antenna's: tilt, biases and the lever arm's swing; and a share, for scale.
+_FELT_SIGMA_MPS2, _FELT_SHARE = 0.5, 0.02
+# It is wrong if so many steps need so much jerk. A good step makes up for a part of a bad one.
+_UNFELT_JERK_M2PS5, _MOST_UNFELT, _FORGIVEN, _SET_ASIDE_S = 2.0, 3.0, 0.25, 60.0
 _FALSE_ALARM = 1e-4
 _OUTLIER_NATS = 8.0
 
@@ -50,33 +67,65 @@ class Expected(NamedTuple):
 class SteeringFilter:
     """`time` is the GPS time at `time_s`, where the clock's bias is by definition zero."""
 
-    def __init__(self, time: GpsTime, time_s: float, position_m: Floats, rates_mps: Floats) -> None:
-        self.time_s, self._zero = time_s, time - time_s
+    def __init__(
+        self,
+        time: GpsTime,
+        time_s: float,
+        position_m: Floats,
+        rates_mps: Floats,
+        imu: ImuFactor | None = None,
+    ) -> None:
+        self.time_s, self._zero, self._imu = time_s, time - time_s, imu
+        self._unfelt = self._imu_from_s = 0.0
+        self.is_carried = False
+        """The IMU has made the last prediction."""
         self.state = state = State()
         means = np.append(position_m, 0.0), rates_mps, np.zeros(4)
-        for name, mean, sigma in zip(_MOTION, means, _START_SIGMAS, strict=True):
-            state.add(name, mean, sigma)
+        for (own, clock), mean, sigma in zip(_DERIVATIVES, means, _START_SIGMAS, strict=True):
+            state.add(own, mean[:3], sigma)
+            state.add(clock, mean[3], sigma)
         self._paths: dict[int, tuple[Floats, Floats]] = {}
 
     @property
     def time(self) -> GpsTime:
-        return self._zero + (self.time_s - float(self.state["place"][3]) / SPEED_OF_LIGHT_MPS)
+        return self._zero + (self.time_s - float(self.state["bias"][0]) / SPEED_OF_LIGHT_MPS)
 
     def advance(self, time_s: float, is_blind: bool) -> None:
         """Predict, with all the process noise but the jerk's, which `shaken` adds."""
-        state, step_s, self.time_s = self.state, time_s - self.time_s, time_s
-        self._step_s, self._paths = step_s, {}
+        state, step_s = self.state, time_s - self.time_s
+        self.is_carried = self._carry(step_s)
+        self.time_s, self._step_s, self._paths = time_s, step_s, {}
         kept = np.exp(-step_s / _BLIND_MEMORY_S) if is_blind else 1.0
         transition = np.array([[1, step_s, step_s**2 / 2], [0, 1, step_s], [0, 0, kept]])
         walk = np.array([[step_s**3 / 3, step_s**2 / 2, 0], [step_s**2 / 2, step_s, 0], [0, 0, 0]])
         noise = np.kron(walk, np.diag([_BLIND_M2PS3 * is_blind] * 3 + [_DRIFT_M2PS3]))
         noise[8:11, 8:11] += (1 - kept**2) * _BLIND_MPS2**2 * np.eye(3)
         noise[3, 3] += _BIAS_M2PS * step_s
-        state.predict(state.entries(*_MOTION), np.kron(transition, np.eye(4)), noise)
+        moved = np.flatnonzero(_IS_CLOCK | (not self.is_carried))
+        state.predict(moved, np.kron(transition, np.eye(4))[moved][:, moved], noise[moved][:, moved])
         for name, place in state.places.items():
             if isinstance(name, tuple):
                 density = _OFFSET_M2PS if name[0] == "offset" else _TUNER_HZ2PS
                 state.covariance[place, place] += density * step_s
+
+    def judge_imu(self, jerk_m2ps5: float) -> None:
+        """After an update that took this density of jerk. An IMU that keeps leaving much of it is set aside."""
+        if not self.is_carried:
+            return
+        self._unfelt = max(self._unfelt + (1.0 if jerk_m2ps5 > _UNFELT_JERK_M2PS5 else -_FORGIVEN), 0.0)
+        if self._unfelt >= _MOST_UNFELT:
+            self._unfelt, self._imu_from_s = 0.0, self.time_s + _SET_ASIDE_S
+
+    def _carry(self, step_s: float) -> bool:
+        imu, state = self._imu, self.state
+        if imu is None or self.time_s < self._imu_from_s or not imu.predict(state, self.time, step_s):
+            return False
+        felt_mps2 = imu.acceleration_mps2(state, step_s / 2)
+        variance_m2ps4 = _FELT_SIGMA_MPS2**2 + _FELT_SHARE**2 * float(felt_mps2 @ felt_mps2)
+        state.restart(state.entries("acceleration"), felt_mps2, variance_m2ps4)
+        if (rows := imu.constraint_rows(state)) is not None:
+            state.update(rows)
+        return True
 
     def shaken(self, jerk_m2ps5: float) -> State:
         """A copy of the state, with white jerk of this density over the last step."""
@@ -91,7 +140,7 @@ class SteeringFilter:
         """The pseudorange with its two derivatives, and their Jacobian by position and clock."""
         if (known := self._paths.get(id(ephemeris))) is not None:
             return known
-        place, rates, accelerations = (self.state[name] for name in _MOTION)
+        place, rates, accelerations = self.state.mean[:12].reshape(3, 4)
         steps_s = _STENCIL_S * (1 - rates[3] / SPEED_OF_LIGHT_MPS)
         own = place + np.outer(_STENCIL_S, rates) + np.outer(_STENCIL_S**2 / 2, accelerations)
         sent = satellite_states(ephemeris, self.time, steps_s - _TRAVEL_S)

@@ -4,9 +4,11 @@ It runs at the trackers' present, where the fixes may be many seconds behind. It
 which the channels were in lock, so it need not run before it is wanted.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Collection, Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -27,6 +29,7 @@ from gnssrx.receiver.vector.filter import (
     CODE_RATE,
     DOPPLER,
     DOPPLER_RATE,
+    PLACE,
     Expected,
     SteeringFilter,
     update_by_moments,
@@ -35,12 +38,17 @@ from gnssrx.receiver.vector.filter import (
 from gnssrx.receiver.vector.hearing import CARRIER_NOISE, Faint, Ranged, Stretch
 from gnssrx.receiver.vector.member import Member
 
+if TYPE_CHECKING:
+    from gnssrx.receiver.vector.switch import MakeImu
+
 _STRETCH_S, _SHORTEST_STRETCH_S = 0.5, 0.15
 _STARTS_BACK_S = (2.0, 1.0, 3.0, 4.5)
 _NEAREST_TRAVEL_S = 0.07
 _FOR_A_FIX = 4
 # A satellite that is blocked is waited for this long; all of them, or nearly, for this long.
 _LONGEST_UNHEARD_S, _LONGEST_BLIND_S = 60.0, 20.0
+# An IMU keeps the loop going beyond that, while it knows the place well within a chip.
+_INERTIAL_REACH_M = 100.0
 # From this C/N0 on a channel is left to its own loops, if its Doppler is known well enough for them to pull in.
 _CLOSING_CN0_HZ, _CLOSING_SIGMA_HZ = 10**2.7, 3.0
 # The density of the jerk, from an antenna at rest to a rocket's staging. It falls slowly, and rises at once.
@@ -72,7 +80,9 @@ class _Trial(NamedTuple):
     """Of the faint ones."""
 
 
-def start_loop(bands: Bands, navigation: NavigationData, settings: PvtSettings) -> "VectorLoop | None":
+def start_loop(
+    bands: Bands, navigation: NavigationData, settings: PvtSettings, imu: MakeImu | None
+) -> VectorLoop | None:
     """From a fix in the last seconds, and brought up to the present. None if there was none."""
     histories = [
         each.history
@@ -92,7 +102,8 @@ def start_loop(bands: Bands, navigation: NavigationData, settings: PvtSettings) 
         fix = locator.update(form_epoch(histories, clock, time, is_trial=True), navigation)
         if fix is not None and math.isfinite(fix.clock_drift_mps):
             rates_mps = np.append(fix.velocity_mps, fix.clock_drift_mps)
-            steering = SteeringFilter(fix.time, sample / bands.rate_hz, fix.position_m, rates_mps)
+            factor = None if imu is None else imu(fix.time)
+            steering = SteeringFilter(fix.time, sample / bands.rate_hz, fix.position_m, rates_mps, factor)
             if (loop := VectorLoop(bands, navigation, steering)).follow():
                 return loop
     return None
@@ -107,6 +118,11 @@ class VectorLoop:
         self._courses: dict[Member, Expected] = {}
         self._jerk_m2ps5, self._scatter, self._is_blind, self._is_lost = 0.5, 1.0, False, False
 
+    @property
+    def is_carried(self) -> bool:
+        """An IMU has made the last prediction."""
+        return self._filter.is_carried
+
     def follow(self) -> bool:
         """Take in what the bands have tracked. False if the loop has lost the signals and must start again."""
         now_s, first_s = self._bands.now / self._bands.rate_hz, self.until_s
@@ -117,7 +133,11 @@ class VectorLoop:
             self._take(self.until_s, last_s)
             self.until_s = last_s
         has_enough = len(self._members) >= _FOR_A_FIX
-        return has_enough and not self._is_lost and now_s - self._fixed_s < _LONGEST_BLIND_S
+        sigma_m = math.sqrt(self._filter.state.covariance_of("position").trace())
+        can_coast = now_s - self._fixed_s < _LONGEST_BLIND_S or (
+            self.is_carried and sigma_m < _INERTIAL_REACH_M
+        )
+        return has_enough and not self._is_lost and can_coast
 
     def steer(self, band: Band, aided: Collection[WorkingChannel]) -> None:
         state = self._filter.state
@@ -161,6 +181,7 @@ class VectorLoop:
         faint = self._listen([each for each in looks if not each.stretch.is_locked])
         trial = self._update_carriers(locked, faint)
         steering.state = trial.state
+        steering.judge_imu(self._jerk_m2ps5)
 
         codes = []
         for look, agrees in zip(locked, trial.agrees, strict=True):
@@ -239,8 +260,8 @@ class VectorLoop:
             return
         # The offset is what the code leaves of the filter's range, so their errors are opposite.
         code, entry = stretch.locked_code(), state.entries(("offset", member))
-        sight, place = expected.jacobian[CODE, :4], state.entries("place")
-        state.predict(entry, -sight[None], np.array([[code.variance_m2 + _MULTIPATH_M2]]), sources=place)
+        sight = expected.jacobian[CODE, PLACE]
+        state.predict(entry, -sight[None], np.array([[code.variance_m2 + _MULTIPATH_M2]]), sources=PLACE)
         state.mean[entry] = code.code_m
         self._members[working] = member
 
@@ -281,7 +302,8 @@ class VectorLoop:
                 nats.append(found.nats)
             return _Trial(state, evidence_nats, kept[::2].tolist(), nats)
 
-        jerk_m2ps5 = max(self._jerk_m2ps5 / _JERK_FALL, _JERK_M2PS5[0])
+        # With an IMU, the last stretch's manoeuvre says little of what this one's will leave unexplained.
+        jerk_m2ps5 = max(self._jerk_m2ps5 / (_JERK_RISE if self.is_carried else _JERK_FALL), _JERK_M2PS5[0])
         best = attempt(jerk_m2ps5)
         while jerk_m2ps5 < _JERK_M2PS5[1]:
             wilder = attempt(jerk_m2ps5 * _JERK_RISE)
