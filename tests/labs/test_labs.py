@@ -118,6 +118,16 @@ def test_the_receivers_code_noise_is_near_the_bound_and_real_rinex_shows_the_ion
     assert len(arcs) >= 5 and all(np.diff(arc).std() < 0.03 and 0.05 < np.ptp(arc) < 10 for arc in arcs)
 
 
+def test_only_vector_tracking_keeps_its_fixes_in_the_labs_fade(finished):
+    name = "11-weak-signals-and-vector-tracking"
+    names = finished.pop(name, None) or work_through(name)
+    seconds = {
+        mode: {round(fix.time - names["scene"].start) for fix in fixes}
+        for mode, fixes in names["measured"].items()
+    }
+    assert seconds["vector"] >= {9, 10, 11, 12} and not seconds["scalar"] & {10, 11, 12}
+
+
 @pytest.mark.parametrize("name", SOURCES)
 def test_a_lab_imports_only_public_names(name):
     for node in ast.walk(ast.parse("\n".join(code_of(name, True)))):
