@@ -118,6 +118,7 @@ def test_two_channels_are_two_bands_that_lose_the_same_samples(cli, radio, tmp_p
     assert calls(tmp_path).count("unmake") == 1
 
 
+@pytest.mark.slow
 def test_probe_prints_a_command_with_what_it_was_given(cli, radio):
     given = "--rate 10M --gain 20 --antenna RX2 --bias-tee"
     result = cli("probe", radio(bias="biastee"), *given.split(), "--json")

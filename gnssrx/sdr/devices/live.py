@@ -123,9 +123,8 @@ class LiveStream:
 
     def chunks(self) -> Iterator[Chunk]:
         """Capture starts here."""
-        atexit.register(
-            self.close
-        )  # a program that fails, or forgets to close, must not leave the bias tee on
+        # A program that fails, or forgets to close, must not leave the bias tee on.
+        atexit.register(self.close)
         self._thread.start()
         while True:
             with self._changed:
