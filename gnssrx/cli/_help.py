@@ -1,7 +1,7 @@
 """Sorts the options of a long --help into sections."""
 
+import fnmatch
 from collections.abc import Mapping
-from fnmatch import fnmatchcase
 from typing import Any
 
 import click
@@ -24,6 +24,8 @@ SECTIONS = {
 }
 """Each title and its flags, in which * stands for any text. A pair such as --hold/--no-hold goes by its first."""
 _FIRST, _REST = "Main options", "Other options"
+_WIDEST_NAMES = 24
+"""The sections share one column for their texts, unless an option's names are wider than this."""
 
 
 class SectionedCommand(click.Command):
@@ -34,14 +36,14 @@ class SectionedCommand(click.Command):
         self._sections = {_FIRST: main, **sections, _REST: "*"}
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        left = [each for each in self.get_params(ctx) if isinstance(each, click.Option)]
+        left = {
+            each.opts[0]: row
+            for each in self.get_params(ctx)
+            if isinstance(each, click.Option) and (row := each.get_help_record(ctx))
+        }
+        width = max(len(names) for names, _ in left.values() if len(names) <= _WIDEST_NAMES)
         for title, patterns in self._sections.items():
-            rows = []
-            for pattern in patterns.split():
-                for option in [each for each in left if fnmatchcase(each.opts[0], pattern)]:
-                    left.remove(option)
-                    if row := option.get_help_record(ctx):
-                        rows.append(row)
+            rows = [left.pop(flag) for pattern in patterns.split() for flag in fnmatch.filter(left, pattern)]
             if rows:
                 with formatter.section(title):
-                    formatter.write_dl(rows)
+                    formatter.write_dl([(names.ljust(width), text) for names, text in rows])
