@@ -24,6 +24,8 @@ class Alerts:
         self.now_s = 0.0
         self.hold_s = 0.0
         """How long each fix waits. Whoever has late evidence raises it."""
+        self.brief_hold_s = 0.0
+        """The same for a moment: whoever raises it lowers it again."""
         self.in_files: list[Alert] = []
         """Alerts whose cause is in the run's RINEX files. A later filter or smoother may spread it to any fix."""
         self._start: GpsTime | None = None
@@ -60,13 +62,14 @@ class Alerts:
 
     def release(self, fixes: Iterable[Fix], is_final: bool) -> list[Fix]:
         """Takes the newly solved fixes, and gives those that have been held for long enough."""
-        if not (self._spans or self.hold_s):
+        hold_s = max(self.hold_s, self.brief_hold_s)
+        if not (self._spans or hold_s or self._held):
             return list(fixes)
         for fix in fixes:
             time_s = self.signal_time_s(fix.time)
             self._held.append((self.now_s if time_s is None else time_s, fix))
         released = []
-        while self._held and (is_final or self._held[0][0] <= self.now_s - self.hold_s):
+        while self._held and (is_final or self._held[0][0] <= self.now_s - hold_s):
             time_s, fix = self._held.popleft()
             words = [word for word, spans in self._spans.items() if any(a <= time_s <= b for a, b in spans)]
             self._marked.add(replace(fix, alerts=tuple(words)))

@@ -61,7 +61,11 @@ class ChannelBank:
         records = []
         for output in outputs:
             working, sent = self._working[output.channel], output.channel.transmission
-            records += working.take(output, self._tracker.rate_hz)
+            decoded = working.take(output, self._tracker.rate_hz)
+            if working.is_set_aside:
+                working.history.forget_before(working.history.end)
+                continue
+            records += decoded
             self.count.tuner.add(output.channel, sent, output.log)
             if working.is_confirmed:
                 self._confirmed.add(sent)
@@ -84,6 +88,8 @@ class ChannelBank:
             has_lost |= working.was_locked
             # One that never locked is sought again too: samples may have been lost during its pull-in.
             self._close(working, search_again=working not in ghosts)
+        if self._working and all(each.is_set_aside for each in self):  # only the other sky is left
+            return LostCount(self._tracker.sample, has_jumped=False)
         # With no channel in lock, nothing would show a loss of samples.
         is_adrift = has_lost and was_coasting and not any(each.is_steered for each in self)
         if is_adrift or (outputs and not self._working):

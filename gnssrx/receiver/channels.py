@@ -49,6 +49,8 @@ class WorkingChannel:
     """After its first lock, it was out of lock for some of the last step."""
     is_steered: bool = False
     """Vector tracking keeps it on its signal."""
+    is_set_aside: bool = False
+    """It belongs to another sky. It is tracked to see whether that stays, and gives nothing."""
     ghost_checks: int = 0
     _has_zeros: bool = False
     _symbol_count: int = 0

@@ -39,6 +39,7 @@ from gnssrx.receiver.search.hints import gather_hints
 from gnssrx.receiver.search.sharing import LostSignals
 from gnssrx.receiver.settings import ReceiverSettings
 from gnssrx.receiver.snapshot.short_recording import SnapshotReserve
+from gnssrx.receiver.spoofing.watch import SpoofingWatch
 from gnssrx.receiver.vector.switch import MakeImu, VectorSwitch
 from gnssrx.sdr.conditioning.decimation import SideLobes
 from gnssrx.sdr.conditioning.jammers import Excerpt
@@ -119,10 +120,13 @@ class Receiver:
         if self._has_navigation and self._hints.start is not None and not is_live:
             self._reserve = SnapshotReserve(self._hints.start + feeds[0].start_s, feeds[0].is_real)
         self.alerts, self._osnma = Alerts(), None
+        can_wait = is_patient and all(band.is_file for band in bands)
+        self._spoofing = None
+        if settings.spoofing:
+            self._spoofing = SpoofingWatch(bands, self.navigation, self.alerts, can_wait)
         if authenticator is not None:
             from gnssrx.receiver.authentication import AuthenticationWatch
 
-            can_wait = is_patient and all(band.is_file for band in bands)
             self._osnma = AuthenticationWatch(authenticator, self.alerts, self.signals, is_live, can_wait)
         self._jamming = JammingAlert(self.alerts)
         self._tally = Tally()
@@ -256,13 +260,17 @@ class Receiver:
         if band.step.gap_before and band.read_s and not band.channels:
             self._lose_count(band, band.tracker.sample, band.read_s, has_jumped=True)
         window = band.take_step()
+        found: list[Detection] = []
         # While all channels coast, a new one could not tell whether the count of samples still holds.
         if not band.channels.is_coasting:
             window, found = band.search(
                 window, partial(self._predict, band), self._bands.in_lock_beside(band)
             )
-            for detection in [*found, *self._handovers[band].look(window, found)]:
-                self._open(band, detection)
+            found = [*found, *self._handovers[band].look(window, found)]
+        if self._spoofing is not None:
+            found = self._spoofing.examine(band, window, found)
+        for detection in found:
+            self._open(band, detection)
         if self._keeps_first_window and band.feed.name not in self.first_windows:
             self.first_windows[band.feed.name] = Window(
                 window.samples.copy(), window.rate_hz, window.center_hz
@@ -295,6 +303,9 @@ class Receiver:
 
     def _absorb(self, band: Band, received: Received) -> Received:
         """Keeps its navigation data. Only what was new stays in the result."""
+        for working in self._spoofing.read_messages(band, received) if self._spoofing else ():
+            working.is_set_aside, working.history.anchor = True, None
+            self._timelines.newest.histories.remove(working.history)
         records = [record for record in received.records if self.navigation.add(record)]
         self._date_channels(band)
         return received._replace(records=records)
@@ -376,6 +387,8 @@ class Receiver:
             if self._osnma.has_left_forgery:
                 self._positioner.start_afresh()
         self._jamming.update(bands, self._events)
+        if self._spoofing is not None:
+            self._events += self._spoofing.update(fixes, self._events)
         self._remember_echoes(epochs, fixes)
         fixes = self.alerts.release(fixes, is_final)
         self._events += self.alerts.take_events()

@@ -24,6 +24,8 @@ class ReceiverSettings:
     """The window of carrier smoothing for the fixes; 0 turns it off. Observations are output unsmoothed."""
     multipath: bool = True
     """Watch the shapes of the correlation peaks, and correct or distrust the pseudoranges of those with an echo."""
+    spoofing: bool = True
+    """Watch for a second sky, for jumps and for contradicting messages, and raise the `spoofing` alert."""
     full_band: bool = False
     """Keep the side lobes of a wide recording, and watch every peak all the time, to part closer echoes."""
     date: datetime | None = None

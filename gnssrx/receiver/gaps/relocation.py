@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gnssrx.acquisition.grid import Integration
-from gnssrx.acquisition.refine import code_peak
+from gnssrx.acquisition.refine import CodePeak, code_peak
 from gnssrx.acquisition.threshold import detection_threshold
 from gnssrx.acquisition.window import Window, line_count
 from gnssrx.core.arrays import Complexes, Floats
@@ -21,6 +21,8 @@ PIECE_S = 0.001
 
 _FALSE_ALARM = 1e-3
 _PHASE_S = 0.08
+# A peak this far from the highest is not on its flank, and one with this share of its power is no side lobe.
+_APART_CHIPS, _LEAST_SHARE = 1.5, 0.025
 _LEAST_TO_SHARE, _LEAST_SHARED_HZ = 3, 2.5
 # Spectra take 24 bytes a sample, so a fast stream is searched over less time.
 _MOST_SEARCHED_SAMPLES = 2_000_000
@@ -142,11 +144,33 @@ def _find(window: Window, start_s: float, replica: Replica) -> _Correlated | Non
     )
     if peak.level <= detection_threshold(_FALSE_ALARM, line_count(sent.signal), integration.sums):
         return None
+    peak = _unmoved(window, start_s, replica, peak, integration) or peak
     times_s, sums = correlate_pieces(
         window, replica, start_s, start_s + peak.start_periods * period_s / replica.stretch
     )
     piece_snr = (peak.level - 1) * PIECE_S / (periods * period_s)
     return _Correlated(replica, times_s, sums, piece_snr) if len(sums) >= 4 and sums.any() else None
+
+
+def _unmoved(
+    window: Window, start_s: float, replica: Replica, highest: CodePeak, integration: Integration
+) -> CodePeak | None:
+    """The signal at its replica, if it is still there: a higher peak elsewhere is then another sky's, and no loss.
+
+    Only the later half counts, since a loss in the earlier one leaves some of the signal in both places.
+    """
+    sent, expected = replica.transmission, -replica.periods_at(start_s) % 1.0
+    if abs(math.remainder(highest.start_periods - expected, 1.0)) * sent.signal.code_length < _APART_CHIPS:
+        return None
+    half = Integration(integration.periods, max(1, integration.sums // 2))
+    later_s = (integration.sums - half.sums) * half.periods * sent.signal.period_s
+    code_doppler_hz = replica.doppler_hz - replica.tuner_offset_hz
+    own = code_peak(
+        window, sent, half, replica.doppler_hz, code_doppler_hz, start_s=later_s, near_periods=expected
+    )
+    is_there = abs(math.remainder(own.start_periods - expected, 1.0)) * sent.signal.code_length < 0.5
+    least = max(detection_threshold(_FALSE_ALARM, 2, half.sums), 1 + _LEAST_SHARE * highest.level)
+    return own if is_there and own.level > least else None
 
 
 def _shared_wander_cycles(found: Sequence[_Correlated], grid_s: Floats) -> Floats:
