@@ -51,9 +51,9 @@ def measured(samples):
 
 
 JAMMERS = {
-    "across the band": (3.5, lambda: 10 * chirp(TIME_S, 2e6, 51.3e-6)),
-    "the fastest": (4.0, lambda: 10 * chirp(TIME_S, 2e6, 5.1e-6)),
-    "narrow and fast": (4.0, lambda: 10 * chirp(TIME_S, 0.2e6, 7.3e-6)),
+    "across the band": (1.0, lambda: 10 * chirp(TIME_S, 2e6, 51.3e-6)),
+    "the fastest": (1.5, lambda: 10 * chirp(TIME_S, 2e6, 5.1e-6)),
+    "narrow and fast": (1.5, lambda: 10 * chirp(TIME_S, 0.2e6, 7.3e-6)),
     "pulses of one sample": (1.0, lambda: 10 * chirp(TIME_S, 30e6, 12.3e-6)),
     "on one side": (3.5, lambda: filtered(middle_hz=0.5e6, sweep_hz=0.8e6, period_s=90e-6)),
     "wide and filtered": (3.0, lambda: filtered(sweep_hz=-10e6, period_s=9e-6)),
@@ -63,6 +63,8 @@ JAMMERS = {
         2.0,
         lambda: filtered(sweep_hz=1.8e6, period_s=3e-5, pulse_s=0.02, pulse_period_s=0.05),
     ),
+    "steady, in bursts": (1.5, lambda: 10 * chirp(TIME_S, 1e6, 13e-6) * (TIME_S % 0.045 < 0.025)),
+    "with a wandering period": (4.0, lambda: 10 * chirp(TIME_S + 2e-6 * np.sin(900 * TIME_S), 1e6, 13e-6)),
     "two": (5.5, lambda: 10 * (chirp(TIME_S, 2e6, 51.3e-6) + chirp(TIME_S, 1.5e6, 133e-6))),
     "with a tone and DC": (5.5, lambda: 10 * chirp(TIME_S, 2e6, 80e-6) + 10 * np.exp(2e6j * TIME_S) + 1),
 }

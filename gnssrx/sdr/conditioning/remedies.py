@@ -12,6 +12,7 @@ import numpy as np
 
 from gnssrx.core.arrays import Complexes, Floats
 from gnssrx.sdr.conditioning import interference
+from gnssrx.sdr.conditioning.cancellation import Cancellation
 from gnssrx.sdr.conditioning.envelope import EnvelopeCurve
 from gnssrx.sdr.conditioning.excision import Excision, cell_powers
 from gnssrx.sdr.conditioning.powers import GROUP
@@ -21,13 +22,14 @@ _MOST_STAGES = 2
 # A sweep is narrowest in segments of about the root of its samples per band. The longest resolve a fast one's lines.
 _LENGTHS = (8, 16, 32, 64, 128, 256, REACH // _MOST_STAGES)
 _THRESHOLDS = (1.5, 6.0)
+_LONGEST_RUNS = (8, 24)
 _LEAST_GAIN_DB, _LEAST_FURTHER_DB = 1.0, 0.5
 _FAINT = 3e-4
 # The rest of the band counts a little, since the spectrum may be inverted or the IF wrong.
 _OUTSIDE_WEIGHT = 0.03
 _FITTED_SAMPLES, _RUN = 8192, 61
 
-Stage = Excision | EnvelopeCurve
+Stage = Excision | EnvelopeCurve | Cancellation
 
 
 class Remedy(NamedTuple):
@@ -38,12 +40,15 @@ class Remedy(NamedTuple):
     """By how much they raise its C/N0."""
 
     def refitted(self, samples: Complexes) -> "Remedy":
-        """A curve must follow a jammer's amplitude to within the noise's, so it is fitted to each frame."""
-        if not isinstance(self.stages[0], EnvelopeCurve) or len(samples) < _FITTED_SAMPLES // 2:
+        """For one frame: a curve must follow the jammer's amplitude closely, and a cancellation its period."""
+        first, *others = self.stages
+        if isinstance(first, Excision) or len(samples) < _FITTED_SAMPLES // 2:
             return self
+        if isinstance(first, Cancellation):
+            return self._replace(stages=(first.retimed(samples), *others))
         stride = len(samples) // _FITTED_SAMPLES  # runs, since single samples could keep step with the sweep
         runs = samples[: len(samples) // _RUN * _RUN].reshape(-1, _RUN)[:: max(stride, 1)]
-        return self._replace(stages=(EnvelopeCurve.fit(runs.ravel()), *self.stages[1:]))
+        return self._replace(stages=(EnvelopeCurve.fit(runs.ravel()), *others))
 
     def apply(self, samples: Complexes) -> Complexes:
         """Satellites keep their amplitude."""
@@ -115,7 +120,7 @@ def choose_remedy(samples: Complexes, band: tuple[float, float], has_rival: bool
     trial = _Trial(samples, band)
     best = trial.untreated
     for _ in range(_MOST_STAGES):
-        stages = _stages(best.plain[REACH:-REACH], may_bend=not (trial.is_coarse or best.stages))
+        stages = _stages(best.plain[REACH:-REACH], is_faithful=not (trial.is_coarse or best.stages))
         outcomes = (trial.after(best, stage) for stage in stages)
         further = min(outcomes, key=lambda each: each.noise, default=best)
         if not further.noise * 10 ** (_LEAST_FURTHER_DB / 10) < best.noise:
@@ -127,9 +132,11 @@ def choose_remedy(samples: Complexes, band: tuple[float, float], has_rival: bool
     return Remedy(best.stages, best.gain, 10 * math.log10(trial.untreated.noise / best.noise))
 
 
-def _stages(samples: Complexes, may_bend: bool) -> Iterator[Stage]:
-    if may_bend:
+def _stages(samples: Complexes, is_faithful: bool) -> Iterator[Stage]:
+    """`is_faithful` samples still have the jammer's own amplitude and phase."""
+    if is_faithful:
         yield EnvelopeCurve.fit(samples)
+        yield from (Cancellation.fit(samples, longest) for longest in _LONGEST_RUNS)
     # The upper quartile of the bins is neither in a filter's stop band nor under a narrow jammer.
     floors = (np.sort(noise_by_bin(cell_powers(samples, length))) for length in (8, 32, 256))
     if (noise := min(float(floor[len(floor) * 3 // 4 - 1]) for floor in floors)) > 1e-30:
@@ -139,3 +146,4 @@ def _stages(samples: Complexes, may_bend: bool) -> Iterator[Stage]:
 def load_remedy_kernels() -> None:
     samples = np.ones(2 * _LENGTHS[0], dtype=np.complex64)
     EnvelopeCurve(0j, 1.0, np.zeros(3, dtype=np.float32)).apply(Excision(_LENGTHS[0], 1.0).apply(samples))
+    Cancellation(0.1, 2, 0.0).apply(samples)
