@@ -135,27 +135,35 @@ def days(folder):
         ("ESBC, 30 s", folder / "day/report.html"),
         (f"{log.count} fixes", folder / "busiest.html"),
     ):
-        first_s, rest_s = min(opening_s(path) for _ in range(TRIES))
-        print(
-            f"{name}: {path.stat().st_size / 1e6:.1f} MB; the first screen is drawn in {first_s:.2f} s, "
-            f"and the slowest later one in {rest_s:.2f} s"
-        )
+        first, *rest = min(screens(path) for _ in range(TRIES))
+        print(f"{name}: {path.stat().st_size / 1e6:.1f} MB")
+        for label, (wall_s, cpu_s) in (("the first screen", first), ("the slowest later one", max(rest))):
+            print(f"  {label}: wall {wall_s:.2f} s, CPU {cpu_s:.2f} s")
 
 
-def opening_s(path):
-    """In a new browser, from asking for the file until the plots in view are drawn; then the same on scrolling."""
+def screens(path):
+    """In a new browser, the wall time and the tab's CPU time until the plots in view are drawn, screen by screen."""
     with chromium() as browser:
-        tab, start = Tab(browser, (1920, 1080)), time.perf_counter()
-        wait_until_drawn(page := tab.open(path).page)
-        times_s = [time.perf_counter() - start]
+        page = (tab := Tab(browser, (1920, 1080))).page
+        session = page.context.new_cdp_session(page)
+        session.send("Performance.enable")
+
+        def clocks_s():
+            metrics = {
+                each["name"]: each["value"] for each in session.send("Performance.getMetrics")["metrics"]
+            }
+            return time.perf_counter(), metrics["ProcessTime"]
+
+        times_s = [(time.perf_counter(), 0.0)]  # the file gets a process of its own
+        wait_until_drawn(tab.open(path).page)
+        times_s.append(clocks_s())
         assert page.locator(".panel.map .point").count()
         while page.evaluate("scrollY + innerHeight < document.body.scrollHeight - 1"):
-            start = time.perf_counter()
             page.evaluate("scrollBy(0, innerHeight)")
             wait_until_drawn(page)
-            times_s.append(time.perf_counter() - start)
+            times_s.append(clocks_s())
         assert not tab.errors, tab.errors
-    return times_s[0], max(times_s[1:])
+    return np.diff(times_s, axis=0).tolist()
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ import numpy as np
 
 from gnssrx.acquisition.standalone import SearchGrid, search_grid
 from gnssrx.core.constants import SPEED_OF_LIGHT_MPS
+from gnssrx.core.time import GpsTime
 from gnssrx.receiver.output.status import ChannelStatus, Update, joined_traces
 from gnssrx.receiver.pipeline import Receiver
 from gnssrx.report.channel_log import ChannelLog
@@ -29,8 +30,8 @@ class RunLog:
         self.positions = FixLog()
         self.first_channels: tuple[ChannelStatus, ...] | None = None
         """Those that the first half second opened."""
-        self.first_fix_s = 0.0
-        """From the first sample to the instant of the first fix."""
+        self.start: GpsTime | None = None
+        """The time of the first sample, as the receiver's clock had it at the first fix."""
         self._channels: dict[Transmission, ChannelLog] = {}
         self._waiting: list[Update] = []
         self._satellites: dict[str, str] = {}
@@ -49,8 +50,9 @@ class RunLog:
             self._meter.bandwidths_hz = {
                 sent.signal: rate_hz for sent, (rate_hz, _) in update._streams.items()
             }
-        if update.fixes and not self.positions.count:
-            self.first_fix_s = self.receiver.alerts.signal_time_s(update.fixes[0].time) or 0.0
+        if update.fixes and self.start is None:
+            first = update.fixes[0].time
+            self.start = first - (self.receiver.alerts.signal_time_s(first) or 0.0)
         for fix in update.fixes:
             self.positions.add(fix)
             self._meter.sky = fix.sky or self._meter.sky

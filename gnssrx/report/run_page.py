@@ -57,11 +57,8 @@ def fill_run_page(page: Page, log: RunLog) -> None:
         tuner = f"tuner offset {round(summary.tuner_offset_hz):+d} Hz"
         page.tiles.append(("Crystal error", f"{summary.clock_error_ppm:+z.3f} ppm", tuner))
 
-    fixes = log.positions.fixes
-    # After samples were lost, the fixes' times can run past the count of samples.
-    span_s = max(summary.duration_s, log.first_fix_s + (fixes[-1].time - fixes[0].time) if fixes else 0.0)
-    time = time_from("the first sample", span_s, fixes[0].time - log.first_fix_s if fixes else None)
-    if fixes:
+    time = _time_axis(log, summary)
+    if log.positions.count:
         add_positions(page, log.positions, time, is_clock_steered=True)
     if summary.authentication is not None:
         add_authentication(page, summary.authentication)
@@ -74,6 +71,14 @@ def fill_run_page(page: Page, log: RunLog) -> None:
         page.sections["Tracking"] = _tracking_blocks(log, summary, time)
     add_noise(page, log, summary)
     page.verdict.problems += _problems(summary)
+
+
+def _time_axis(log: RunLog, summary: Summary) -> TimeAxis:
+    if not (fixes := log.positions.fixes):
+        return time_from("the first sample", summary.duration_s)
+    start = log.start or fixes[0].time
+    # After samples were lost, the fixes' times can run past the count of samples.
+    return time_from("the first sample", max(summary.duration_s, fixes[-1].time - start), start)
 
 
 def _describe_reception(summary: Summary) -> str:

@@ -65,7 +65,7 @@ def test_an_update_keeps_the_zoom_and_dense_dots_keep_their_outlier(canvas):
     y[33_333] = 40
     draw(Panel(Axis(), Axis(), [Layer("dots", x, y)]))
     drawn = page.evaluate("panel.data[0].y")
-    assert len(drawn) <= 8000 and max(drawn) == 40
+    assert len(drawn) <= 6000 and max(drawn) == 40
     page.mouse.move(400, 150)
     page.mouse.down()
     page.mouse.move(450, 150, steps=3)
@@ -77,3 +77,12 @@ def test_an_update_keeps_the_zoom_and_dense_dots_keep_their_outlier(canvas):
     assert page.evaluate("panel.layout.xaxis.range") == [low, high]
     page.mouse.dblclick(600, 100)
     page.wait_for_function("panel.layout.xaxis.range[1] > 49000")
+
+
+@pytest.mark.slow
+def test_among_many_satellites_the_pointer_still_names_each(canvas):
+    page, draw = canvas
+    layers = [Layer("dots", [each], [-each], satellite=f"C{each}") for each in range(60)]
+    draw(Panel(Axis("x"), Axis("y"), layers))
+    page.locator(".scatterlayer .point").nth(41).hover(force=True)
+    assert page.locator(".hovertext").text_content() == "C41x: 41y: -41"

@@ -14,6 +14,7 @@ import numpy as np
 from gnssrx.core.errors import InputError
 
 STYLESHEET = Path(__file__).with_name("style.css")
+_SCRIPTS = "tiles.js", "arranging.js", "traces.js", "plots.js"
 
 
 def library_path() -> Path:
@@ -28,7 +29,7 @@ def library_path() -> Path:
 
 def script_paths() -> list[Path]:
     """In the order in which a page must load them. They give it `gnssrx.draw`."""
-    return [library_path(), *(Path(__file__).with_name(name) for name in ("tiles.js", "plots.js"))]
+    return [library_path(), *(Path(__file__).with_name(name) for name in _SCRIPTS)]
 
 
 def to_json(content: Any) -> str:

@@ -52,7 +52,7 @@ class Layer:
     satellite: str = ""
     """As "G05", for the page's choice of satellite."""
     cell: str = ""
-    """The strip or cell that it lies in, by its label."""
+    """The label of the strip or cell that it lies in. Under the pointer, that stands for the satellite."""
     size: float | None = None
     """Pixels across a dot or a line. For bars, their width along x."""
     symbol: Symbol = "circle"

@@ -73,7 +73,9 @@ var gnssrx = gnssrx || {};
       if (!address) return;
       // A tile that fails tells nothing, so the tile of the whole world is tried here.
       const trial = Object.assign(new Image(), { src: tileAddress(address, 0, 0, 0) });
-      trial.onerror = () => { credit.textContent = "That address gave no map. Check it and your connection, or try another server."; };
+      trial.onerror = () => {
+        credit.textContent = "That address gave no map. Check it and your connection, or try another server.";
+      };
     };
     return form;
   };

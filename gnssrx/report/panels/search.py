@@ -36,7 +36,7 @@ def grid_plot(grid: SearchGrid) -> Plot:
     step_chips = grid.code_phase_chips[1]
     near = column + np.arange(-(reach := round(_ZOOM_CHIPS / step_chips)), reach + 1)
     cells = Layer("image", near * step_chips, doppler_khz, z=power.take(near, axis=1, mode="wrap"))
-    title = f"Around the highest cell: {power[row, column]:.1f} times the mean"
+    title = f"The highest cell: {power[row, column]:.1f} times the mean"
     return Plot([whole, replace(whole, layers=[cells], title=title)], widths=(5, 4), heights_px=(400,))
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gnssrx.core.arrays import Bools, Floats
+from gnssrx.core.arrays import Bools, Complexes, Floats
 from gnssrx.core.errors import InputError
 from gnssrx.core.fix import Fix
 from gnssrx.core.systems import SYSTEMS
@@ -18,7 +18,7 @@ from gnssrx.report.panels.time_axis import TimeAxis
 from gnssrx.report.style import COLOURS, GREY, SYSTEM_COLOURS, system_colour
 from gnssrx.report.thinning import rows_to_draw
 
-_MOST_PLACES = 60
+_MOST_PLACES, _MOST_LABELS, _LONGEST_STEP_DEG = 60, 60, 10.0
 _HIGHEST_DOP = 15.0
 
 
@@ -64,30 +64,36 @@ def sky_layers(
 ) -> list[Layer]:
     """Each satellite's path, and a label near its last place. Those never used are grey."""
     names, layers = np.unique(satellites).tolist(), []
-    size_px = 12 if len(names) <= 24 else 10 if len(names) <= 60 else 8
+    places = (90 - elevation_deg) * np.exp(1j * np.radians(azimuth_deg))
+    size_px = 12 if len(names) <= 24 else 10
     taken: list[complex] = []
     for name in names:
         if len(rows := np.flatnonzero((satellites == name) & (elevation_deg > -1))):
-            colour = system_colour(name) if used[rows].any() else GREY
-            rows = rows[:: -max(1, len(rows) // _MOST_PLACES)]
-            path = Layer(
-                "dots", azimuth_deg[rows], elevation_deg[rows], colour=colour, satellite=name, size=3
-            )
-            last = azimuth_deg[rows[0]], elevation_deg[rows[0]]
-            taken.append(_free_place((90 - last[1]) * np.exp(1j * np.radians(last[0])), taken, size_px))
-            azimuth, elevation = np.angle(taken[-1], deg=True), 90 - abs(taken[-1])
-            layers += [
-                path,
-                replace(
-                    path, mark="line", x=[last[0], azimuth], y=[last[1], elevation], size=0.7, is_guide=True
-                ),
-                replace(path, mark="labels", x=[azimuth], y=[elevation], texts=[name], size=size_px),
-            ]
+            colour, last = system_colour(name) if used[rows].any() else GREY, places[rows[-1]]
+            path = Layer("line", *_angles_deg(_path(places[rows])), colour=colour, satellite=name)
+            layers.append(replace(path, size=2 if len(names) <= _MOST_LABELS else 1))
+            if len(names) <= _MOST_LABELS:
+                taken.append(_free_place(last, taken, size_px))
+                x, y = _angles_deg(np.array([last, taken[-1]]))
+                layers.append(replace(path, x=x, y=y, size=0.7, is_guide=True))
+                layers.append(replace(path, mark="labels", x=x[1:], y=y[1:], texts=[name], size=size_px))
     return layers
 
 
+def _angles_deg(places: Complexes) -> tuple[Floats, Floats]:
+    """Azimuth and elevation, of places that are north + j east in degrees from the zenith."""
+    return np.degrees(np.angle(places)) % 360, 90 - np.abs(places)
+
+
+def _path(places: Complexes) -> Complexes:
+    """Fewer places, with NaN between one pass and the next."""
+    stride = max(1, len(places) // _MOST_PLACES)
+    passes = np.split(places, np.flatnonzero(np.abs(np.diff(places)) > _LONGEST_STEP_DEG) + 1)
+    return np.concatenate([np.r_[each[::stride], each[-1], np.nan] for each in passes])
+
+
 def _free_place(wanted: complex, taken: list[complex], size_px: float) -> complex:
-    """A place near `wanted` where a label covers no other. Places are north + j east, in degrees from the zenith."""
+    """A place near `wanted` where a label covers no other."""
     high, wide = 0.8 * size_px, 1.3 * size_px
     for shift in (0, high, -high, 1j * wide, -1j * wide, 2 * high, -2 * high):
         apart = wanted + shift - np.array(taken, dtype=complex)

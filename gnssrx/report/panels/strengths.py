@@ -13,10 +13,10 @@ def strengths_panel(cn0_dbhz: Mapping[str, float]) -> Panel:
             "bars",
             [place],
             [level],
-            "",
-            system_colour(name),
+            colour=system_colour(name),
             texts=[f"{level:.0f}"],
             satellite=name.split()[0],
+            cell=name,
             size=0.7,
         )
         for place, (name, level) in enumerate(cn0_dbhz.items())
