@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+import socket
 import subprocess
 import sys
 import sysconfig
@@ -22,7 +23,7 @@ ROOT = Path(__file__).resolve().parents[1]
 def run(command, folder, environment=None):
     result = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, timeout=900)
     assert result.returncode == 0, f"{command}\n{result.stdout}{result.stderr}"
-    return result.stdout
+    return result.stdout + result.stderr
 
 
 @pytest.fixture(scope="module")
@@ -47,12 +48,17 @@ def installed(tmp_path_factory):
 
 @pytest.fixture
 def follow(installed, tmp_path):
-    """Runs the `sh` and `python` blocks, writes the `toml` ones, and expects each `text` in the last output."""
+    """Runs the `sh` and `python` blocks, writes the `toml` ones, and expects each `text` in the last output.
+
+    The one change to the words is a free port in place of 8080.
+    """
+    with socket.create_server(("127.0.0.1", 0)) as unused:
+        port = str(unused.getsockname()[1])
 
     def follow(name, **variables):
         environment = os.environ | variables | {"PATH": f"{installed}{os.pathsep}{os.defpath}"}
         environment.pop("PYTHONPATH", None)
-        page, printed = (ROOT / f"docs/tutorials/{name}.md").read_text(), [""]
+        page, printed = (ROOT / f"docs/tutorials/{name}.md").read_text().replace("8080", port), [""]
         for before, kind, text in re.findall(r"(.*?)^```(\w*)\n(.*?)^```", page, re.M | re.S):
             if kind == "toml":
                 (tmp_path / re.findall(r"`(\S+\.toml)`", before)[-1]).write_text(text)
@@ -63,6 +69,8 @@ def follow(installed, tmp_path):
                 printed.append(run([*program, "-c", text], tmp_path, environment))
         for path in re.findall(r"`([\w/.-]+\.(?:html|csv|gpx|png|bin|sigmf-meta))`", page):
             assert (tmp_path / path).exists(), path
+        for address in re.findall(r"<(http://.*?)>", page):
+            assert address in "".join(printed)
         return "".join(printed)
 
     return follow
