@@ -19,6 +19,7 @@ class Bands:
 
     def __init__(self, feeds: Sequence[SampleFeed], settings: ReceiverSettings, around_hz: float) -> None:
         self.rate_hz = feeds[0].rate_hz
+        self.signals = tuple(dict.fromkeys(each.signal for feed in feeds for each in feed.transmissions))
         left = signals_left_to_others([feed.transmissions for feed in feeds])
         self._bands = [
             Band(feed, settings, self.rate_hz, around_hz, each, len(feeds) > 1)
@@ -48,6 +49,10 @@ class Bands:
             if going
             else max(band.now for band in self if not band.is_set_aside)
         )
+
+    @property
+    def now_s(self) -> float:
+        return self.now / self.rate_hz
 
     @property
     def read_s(self) -> float:
