@@ -25,7 +25,7 @@ from gnssrx.pvt.attitude import solve_attitude
 from gnssrx.pvt.inertial import solve_inertial
 from gnssrx.pvt.rtk import RecordedBase, RtkEstimator, RtkSettings
 from gnssrx.pvt.uwb import make_uwb_filter
-from gnssrx.receiver import Receiver, SnapshotSettings, solve_snapshots
+from gnssrx.receiver import Receiver, ReceiverSettings, SnapshotSettings, solve_snapshots
 from gnssrx.report import plot_samples, plot_search_grid
 from gnssrx.simulation import Scene, Simulation, load_scene, simulated_source
 from gnssrx.tracking import track
@@ -146,6 +146,41 @@ def disturbances() -> Figure:
     return figure
 
 
+def multipath() -> Figure:
+    scene = Simulation(load_scene(SIMULATION / "scenes/echoes.toml"))
+    figure, [axes] = _panels()
+    for label, is_on in ("--no-multipath", False), ("Default", True):
+        receiver = Receiver(simulated_source(scene), ReceiverSettings(multipath=is_on), scene.navigation)
+        _draw_error(axes, receiver.fixes(), scene.truth(), label)
+    axes.set_ylim(bottom=0)
+    return figure
+
+
+def interference() -> Figure:
+    scene = Simulation(load_scene(SIMULATION / "scenes/jammer.toml"))
+    receiver = Receiver(simulated_source(scene), navigation=scene.navigation)
+    updates = list(receiver.updates())[2:]
+    [[excerpt]] = receiver.jammer_excerpts.values()
+    figure, (before, after, strength) = _panels(3)
+    for axes, title, rails in (
+        (before, "As recorded", excerpt.before),
+        (after, "After removal", excerpt.after),
+    ):
+        values = rails[-800:] @ [1, 1j]
+        segments = np.lib.stride_tricks.sliding_window_view(values, 24)[::6] * np.hanning(24)
+        powers = np.abs(np.fft.fftshift(np.fft.fft(segments, 48), axes=1)) ** 2
+        half_mhz = scene.scene.front_end.rate_hz / 2e6
+        extent = 0, len(values) / (2 * half_mhz), -half_mhz, half_mhz
+        levels_db = 10 * np.log10(powers.T / np.median(powers))
+        axes.imshow(levels_db, origin="lower", aspect="auto", extent=extent, vmin=-5, vmax=25)
+        axes.set(title=title, xlabel="Time, µs", ylabel="Frequency, MHz")
+        axes.grid(False)
+    means_dbhz = [np.mean([channel.cn0_dbhz for channel in each.channels]) for each in updates]
+    strength.plot([each.time_s for each in updates], means_dbhz, ".")
+    strength.set(title="Mean C/N0, dB-Hz", xlabel="Time, s", ylim=(30, 46))
+    return figure
+
+
 def estimators() -> Figure:
     errors = {"reflected_share": 0.2, "code_correlation_s": 20, "orbit_sigma_m": 0.6}
     city = _tunnel(outages=(), errors=simulation.ObservationErrors(**errors))
@@ -248,7 +283,7 @@ def range_bounds() -> Figure:
 
 _DRAWINGS = (
     *(drive, samples, search, tracking, disturbances, estimators, rtk, ambiguities),
-    *(snapshot, inertial, uwb, attitude, range_bounds),
+    *(snapshot, inertial, uwb, attitude, range_bounds, multipath, interference),
 )
 
 

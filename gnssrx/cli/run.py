@@ -116,7 +116,7 @@ _INTERRUPTED = 130
 @click.option(
     "--full-band/--main-lobes",
     default=None,
-    help="What is kept of a wide recording. All of it parts closer echoes, but is slower.  [default: main lobes]",
+    help="What is kept of a wide recording. All of it parts closer echoes, but is slower.  [default: 4 to 16 MHz]",
 )
 @click.option(
     "--vector/--scalar",

@@ -27,7 +27,7 @@ class ReceiverSettings:
     spoofing: bool = True
     """Watch for a second sky, for jumps and for contradicting messages, and raise the `spoofing` alert."""
     full_band: bool = False
-    """Keep the side lobes of a wide recording, and watch every peak all the time, to part closer echoes."""
+    """Keep all side lobes of a wide recording, and watch every peak all the time, to part closer echoes."""
     date: datetime | None = None
     """The recording's date within a few years. It picks the 1024-week era."""
     time_utc: datetime | None = None

@@ -22,7 +22,7 @@ SHIFT_STEPS = 256
 # A real signal this close to 0 Hz or to half the rate overlaps its own image, and no filter can part them.
 _IMAGE_HZ = 0.4e6
 _CHIP_RATE_HZ = 1.023e6
-# Twice the least rate parts an echo 5 m late, and hardly costs time. Satellites send little beyond the full band.
+# Twice the least rate halves the error of short echoes, for little time. Satellites send little beyond the full band.
 _NEAR_LOBES_HZ, _FULL_BAND_HZ = 2 * _LEAST_RATE_HZ * _USABLE_SHARE, 20e6
 # A stream that is faster than this mostly holds several systems, whose many channels would all pay for side lobes.
 _NEAR_LOBES_UP_TO_HZ = 26e6
