@@ -1,9 +1,9 @@
 """What the report adds to a run, and the size and the opening time of a day's report.
 
-    python -m scripts.benchmark_report [runs] [days]
+    python -m scripts.benchmark_report [accounts] [differences] [days]
 
-A run's cost is found in two ways. One is the difference between whole processes with and without `--no-report`,
-which needs a quiet machine. The other adds up the CPU time of all that is done only for the report.
+A run's cost is found in two ways. `accounts` adds up the CPU time of all that is done only for the report.
+`differences` times whole processes with and without `--no-report`, which needs a quiet machine.
 """
 
 import compileall
@@ -61,20 +61,24 @@ print(json.dumps(spent))
 """
 
 
-def runs(folder):
+def accounts(folder):
     for name, source in RUNS.items():
-        line = [*map(str, ("run", *source, "--out", folder / name, "--overwrite"))]
-        command = [sys.executable, "-c", _ACCOUNTED, *line]
+        command = [sys.executable, "-c", _ACCOUNTED, "run", *source, "--out", folder / name, "--overwrite"]
         printed = [subprocess.check_output(command, stderr=subprocess.DEVNULL) for _ in range(TRIES)]
         spent = min(
             (json.loads(each.splitlines()[-1]) for each in printed), key=lambda each: sum(each.values())
         )
         parts = ", ".join(f"{part} {seconds:.3f}" for part, seconds in spent.items())
         print(f"{name}: {sum(spent.values()):.3f} s of CPU for the report ({parts})")
+
+
+def differences(folder):
+    for name, source in RUNS.items():
+        line = sys.executable, "-m", "gnssrx", "run", *source, "--out", folder / name, "--overwrite"
         for more in ([], ["--no-report"]):
-            cost = measure(sys.executable, "-m", "gnssrx", *line, *more, runs=TRIES)
+            cost = measure(*line, *more, runs=TRIES)
             label = "without" if more else "with"
-            print(f"  {label:8} wall {cost.wall_s:.2f} s, CPU {cost.cpu_s:.2f} s, {cost.peak_mb:.0f} MB")
+            print(f"{name} {label:8} wall {cost.wall_s:.2f} s, CPU {cost.cpu_s:.2f} s, {cost.peak_mb:.0f} MB")
 
 
 def busiest_day():
@@ -169,6 +173,6 @@ def screens(path):
 if __name__ == "__main__":
     compileall.compile_dir(Path(__file__).parents[1] / "gnssrx", quiet=1)  # as an installation would
     with tempfile.TemporaryDirectory() as scratch:
-        for part in (runs, days):
+        for part in (accounts, differences, days):
             if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
                 part(Path(scratch))

@@ -35,6 +35,7 @@ class RunLog:
         self._channels: dict[Transmission, ChannelLog] = {}
         self._waiting: list[Update] = []
         self._satellites: dict[str, str] = {}
+        self._measured: tuple[dict[str, Measured], PositionNoise | None] | None = None
         self._meter = CodeNoiseMeter(receiver.signals, receiver.settings.tracking.dll_bandwidth_hz)
         self._meter.bandwidth_hz = receiver.source.info.rate_hz
 
@@ -44,7 +45,7 @@ class RunLog:
         return self._meter.bandwidth_hz
 
     def add(self, update: Update) -> None:
-        self._meter.bandwidth_hz = update._rate_hz
+        self._meter.bandwidth_hz, self._measured = update._rate_hz, None
         if self.first_channels is None:
             self.first_channels = update.channels
             self._meter.bandwidths_hz = {
@@ -84,7 +85,7 @@ class RunLog:
 
     def channel_noise(self) -> list[ChannelNoise]:
         """For each channel that stayed locked for some seconds."""
-        pseudoranges, rows = self._meter.results()[0], []
+        pseudoranges, rows = self._code_noise()[0], []
         for log in self.channels.values():
             if (noise := log.noise) is not None:
                 sent, satellite = log.transmission, self.satellite_of(log.transmission)
@@ -106,7 +107,7 @@ class RunLog:
 
     def position_noise(self) -> PositionNoise | None:
         """None unless four satellites of a fix had unbroken arcs of seven code loop averaging times."""
-        return self._meter.results()[1]
+        return self._code_noise()[1]
 
     def search_grid(self) -> SearchGrid | None:
         """Of the strongest satellite in the first half second; with none, of the first that was searched.
@@ -132,6 +133,10 @@ class RunLog:
         )
         # Centred on a round number, as a search that does not know the answer would be.
         return search_grid(windows[bands[status.signal]], strongest, round(status.doppler_hz / 5000) * 5000.0)
+
+    def _code_noise(self) -> tuple[dict[str, Measured], PositionNoise | None]:
+        self._measured = self._measured or self._meter.results()
+        return self._measured
 
     def _condense(self, has_gap: bool = False) -> None:
         """Many steps at once cost hardly more than one."""

@@ -107,7 +107,6 @@ def test_rice_fading_is_no_gap(shared, cli, tmp_path):
     assert results.summary["fixes"] == 22 and results.errors.horizontal.rms_m < 1.3 and not results.kinds
 
 
-@pytest.mark.usefixtures("unrendered_plots")
 def test_three_troubles_at_once_in_a_file_that_says_nothing_of_itself(shared, cli, tmp_path, make):
     """They are made with the cases' own tools, and stored as a dongle would."""
     impair, path, at = make.impair, tmp_path / "capture.bin", int(15.1 * make.RATE)

@@ -64,7 +64,7 @@ def sky_layers(
 ) -> list[Layer]:
     """Each satellite's path, and a label near its last place. Those never used are grey."""
     names, layers = np.unique(satellites).tolist(), []
-    places = (90 - elevation_deg) * np.exp(1j * np.radians(azimuth_deg))
+    places = np.asarray((90 - elevation_deg) * np.exp(1j * np.radians(azimuth_deg)), dtype=complex)
     size_px = 12 if len(names) <= 24 else 10
     taken: list[complex] = []
     for name in names:
