@@ -152,6 +152,6 @@ def test_a_file_without_a_signal_on_a_telephone(open_page, tmp_path):
         tab.page.get_by_text("No satellites found").wait_for()
         drawn(tab.page, "== 'last'")
         assert process.wait(120) == 1
-    assert tab.page.text_content("#source") == str(path) and not tab.page.locator("img").count()
+    assert tab.page.text_content("#source") == path.name and not tab.page.locator("img").count()
     assert tab.page.inner_text("h1") == "No fix" and not tab.errors
     assert tab.page.evaluate("() => document.documentElement.scrollWidth") == TELEPHONE[0]

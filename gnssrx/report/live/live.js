@@ -2,7 +2,8 @@
 "use strict";
 
 (() => {
-  const WATERFALL_ROWS = 100, SILENT_MS = 4000, RETRY_MS = 2000, LONGEST_REST_MS = 1000;
+  const WATERFALL_ROWS = 100, MOST_BARS_BESIDE = 22;
+  const SILENT_MS = 4000, RETRY_MS = 2000, LONGEST_REST_MS = 1000;
   const byId = id => document.getElementById(id);
   const sleep = ms => new Promise(resolve => setTimeout(resolve, ms));
   const options = { satellite: "", tiles: "", onSatellite: choose };
@@ -36,6 +37,9 @@
     for (const id of ["source", "headline", "detail"]) setText(id, state[id]);
     byId("headline").className = state.has_position ? "position" : "";
     document.body.classList.toggle("has-fix", Boolean(state.panels?.track));
+    const bars = state.channels?.length ?? 0;
+    document.body.classList.toggle("many-bars", bars > MOST_BARS_BESIDE);
+    document.body.style.setProperty("--bars", bars);
     const times = [state.time_s, state.total_s].filter(Boolean).map(seconds => clock(seconds + 0.05));
     setText("time", times.join(" of "));
     Object.assign(byId("progress"), { hidden: !state.total_s, value: state.total_s ? state.time_s / state.total_s : 0 });

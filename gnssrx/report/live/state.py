@@ -1,6 +1,7 @@
 """What the live page says of a moment. live.js sets all of it as plain text."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,7 +26,7 @@ class Ending(NamedTuple):
 
 def state_json(sources: Sequence[str], moment: Moment | None, speed: float, ending: Ending | None) -> str:
     state: dict[str, Any] = {
-        "source": " + ".join(dict.fromkeys(sources)),
+        "source": " + ".join(dict.fromkeys(name if "://" in name else Path(name).name for name in sources)),
         "status": ending.word
         if ending
         else {0.0: "Running", 1.0: "Replay"}.get(speed, f"Replay at {speed:g}x"),
