@@ -35,13 +35,13 @@ SIMULATION = Path(simulation.__file__).parent
 MOST_BYTES = 60_000
 
 
-def save_small(png: bytes, name: str) -> None:
+def save_small(png: bytes, name: str, most_bytes: int = MOST_BYTES) -> None:
     """With a palette, which makes a plot a third of the size."""
     path = PICTURES / f"{name}.png"
     picture = Image.open(io.BytesIO(png)).convert("RGB")
     picture.quantize(128, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE).save(path, optimize=True)
-    if (size := path.stat().st_size) > MOST_BYTES:
-        raise SystemExit(f"{path} has {size} bytes, which is over {MOST_BYTES}.")
+    if (size := path.stat().st_size) > most_bytes:
+        raise SystemExit(f"{path} has {size} bytes, which is over {most_bytes}.")
 
 
 def _panels(count: int = 1, **shared: bool) -> tuple[Figure, list[Axes]]:
