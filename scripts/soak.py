@@ -105,7 +105,8 @@ class Audience:
     def report(self) -> bool:
         """True if those who watched saw the run to its end, with a position."""
         tabs = (*self._watching, self._stalling)
-        print("Requests of the three browsers:", *(len(tab.requests) for tab in tabs))
+        counts = (sum("state.json" in each for each in tab.requests) for tab in tabs)
+        print("States that the three browsers asked for:", *counts)
         seen = [
             (tab.page.inner_text("#status"), tab.page.inner_text("h1"), tab.errors) for tab in self._watching
         ]

@@ -4,7 +4,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from types import FrameType
 
 _Handler = Callable[[int, FrameType | None], object]
@@ -60,6 +60,11 @@ def as_ctrl_c() -> Iterator[None]:
     free = [number for number in _UNLESS_TAKEN if signal.getsignal(number) == signal.SIG_DFL]
     with _handling([*_ALWAYS, *free], _on_signal):
         yield
+
+
+def on_ctrl_c(handler: _Handler) -> AbstractContextManager[None]:
+    """For a library function, which must leave the other signals to its caller."""
+    return _handling([signal.SIGINT], handler)
 
 
 @contextmanager

@@ -1,11 +1,13 @@
 """gnssrx run --web, as a command and in a browser."""
 
+import json
 import os
 import re
 import shutil
 import socket
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import numpy as np
@@ -16,6 +18,7 @@ from gnssrx.core import InputError
 from gnssrx.report.live import page as live_page
 from scripts.chromium import TELEPHONE
 from tests.recordings import dongle_static
+from tests.report.live.clients import ask
 
 OPTIONS = (
     "--format",
@@ -69,6 +72,21 @@ def test_pipes_and_radios_keep_their_own_pace(tmp_path):
     assert replay_speed({"web_speed": 1.0}, ["-"], [], is_live=False) == 1
     with pytest.raises(InputError, match="its own pace"):
         replay_speed({"web_speed": 1.0}, ["rtlsdr"], [], is_live=True)
+
+
+def test_an_open_page_is_told_why_the_run_failed():
+    with ThreadPoolExecutor() as pool:
+        with pytest.raises(InputError), live_page.LivePage("0") as page:
+            tag = ask(page.address.port, "/state.json?page=a").headers["State-Tag"]
+
+            def follow():
+                while (response := ask(page.address.port, f"/state.json?page=a&after={tag}")).status == 204:
+                    pass
+                return json.loads(response.body)
+
+            heard = pool.submit(follow)
+            raise InputError("The stream has stopped.")
+        assert (heard.result()["status"], heard.result()["alerts"]) == ("Failed", ["The stream has stopped."])
 
 
 def refusal(cli, tmp_path, *options):

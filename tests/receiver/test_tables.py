@@ -1,3 +1,5 @@
+import signal
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -83,6 +85,23 @@ def test_noise_gives_empty_tables_and_the_reason(direct, tmp_path):
             assert table.empty and list(table) == list(full)
     with pytest.raises(InputError, match="run already"):
         load_tables(used)
+
+
+def test_ctrl_c_ends_the_run_and_keeps_its_tables(shared):
+    source, handler = source_of(dongle_static(shared)), signal.getsignal(signal.SIGINT)
+
+    def interrupted(blocks):
+        for number, block in enumerate(blocks):
+            if number == 20:
+                signal.raise_signal(signal.SIGINT)
+            yield block
+
+    blocks = interrupted(source.blocks())
+    source.blocks = lambda: blocks
+    with pytest.warns(DataWarning, match="too short"):
+        tracking = load_tables(source, NO_TROPOSPHERE, every_update=False).tracking
+    assert 1 < tracking.time_s.max() < 3 and tracking.groupby("satellite").size().max() <= 3
+    assert signal.getsignal(signal.SIGINT) is handler
 
 
 def test_wrong_origins_are_refused(tmp_path):

@@ -10,7 +10,7 @@ import pandas as pd
 
 from gnssrx.core.errors import DataWarning, InputError, Note
 from gnssrx.core.fix import Fix
-from gnssrx.core.interrupts import as_ctrl_c, stopping_by
+from gnssrx.core.interrupts import on_ctrl_c
 from gnssrx.core.observations import ObservationEpoch
 from gnssrx.core.time import GpsTime
 from gnssrx.formats.rinex.observations import read_observations
@@ -90,7 +90,7 @@ def _run(receiver: Receiver, every_update: bool) -> Tables:
     epochs: list[ObservationEpoch] = []
     pieces: list[LoopUpdates] = []
     pick = loop_updates if every_update else EverySecond().pick
-    with as_ctrl_c(), stopping_by(receiver.interrupt):
+    with on_ctrl_c(receiver.interrupt):
         for update in receiver.updates():
             fixes += update.fixes
             epochs += update.observations

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from gnssrx.core.arrays import Complexes
+from gnssrx.core.fix import Fix
 from gnssrx.peaks.shapes import FINE, Peak, Taps
 from gnssrx.receiver.output.status import ChannelStatus
 from gnssrx.report.drawing.plot import Layer, Panel
@@ -37,7 +39,7 @@ def live_plots(moment: Moment) -> dict[str, Any]:
     panels = {
         "sky": sky_panel(latest) if latest else None,
         "strengths": strengths_panel(locked) if locked else None,
-        "track": map_panel(moment.fixes, is_latest_marked=True) if moment.fixes else None,
+        "track": _track(tuple(moment.fixes)) if moment.fixes else None,
         "prompts": prompts,
         "peaks": replace(peak_cells(shapes), cell_aspect=prompts.cell_aspect) if shapes and prompts else None,
     }
@@ -61,6 +63,11 @@ def _labelled(channels: Sequence[ChannelStatus]) -> dict[str, ChannelStatus]:
         each.satellite + f" {defined_signal(each.signal).rinex_code}" * has_several: each for each in channels
     }
     return dict(sorted(named.items()))
+
+
+@lru_cache(maxsize=1)  # it is the dearest panel, and most steps bring no new fix
+def _track(fixes: tuple[Fix, ...]) -> Panel:
+    return map_panel(fixes, is_latest_marked=True)
 
 
 def _peak(name: str, taps: Taps, peak: Peak) -> list[Layer]:

@@ -23,7 +23,7 @@ from gnssrx.report.live.address import Address
 
 # After this, a request for a newer state is answered with 204, No Content.
 _LONGEST_WAIT_S = 2.0
-_BETWEEN_STATES_S = 0.4
+_BETWEEN_STATES_S = 0.45  # a little less than a step, so that none is missed in real time
 _GONE_AFTER_S = 8.0
 # Each takes a file descriptor, and the run must have some left for its results.
 _MOST_CONNECTIONS = 100

@@ -1,3 +1,4 @@
+import errno
 import socket
 import threading
 from contextlib import ExitStack
@@ -5,6 +6,7 @@ from contextlib import ExitStack
 import pytest
 
 from gnssrx.core import DataWarning, InputError
+from gnssrx.report.live import address as addresses
 from gnssrx.report.live import server as module
 from gnssrx.report.live.address import Address, listen
 from gnssrx.report.live.server import PageServer
@@ -38,6 +40,18 @@ def test_it_listens_on_loopback_unless_asked_otherwise():
 def test_what_is_no_port_is_refused(target):
     with pytest.raises(InputError, match="such as 8080"):
         listen(target)
+
+
+@pytest.mark.parametrize(
+    ("number", "words"), [(errno.EACCES, "above 1023"), (errno.EADDRNOTAVAIL, "not an address")]
+)
+def test_a_refusal_by_the_system_is_explained(number, words, monkeypatch):
+    def refuse(*_):
+        raise OSError(number, "refused")
+
+    monkeypatch.setattr(addresses, "listening_socket", refuse)
+    with pytest.raises(InputError, match=words):
+        listen("80")
 
 
 def test_it_is_read_only_and_serves_only_its_own_files(server):
