@@ -34,6 +34,7 @@ OPTIONS = (
 BYTES_A_SECOND = 512_000
 
 
+@pytest.mark.slow
 def test_a_file_is_replayed_in_real_time_and_the_run_ends_by_itself(shared, cli, tmp_path, monkeypatch):
     class Clock:
         now_s = 0.0

@@ -16,7 +16,7 @@ from gnssrx.report.stages import STATE_WORDS, stage_row
 from gnssrx.report.style import system_colour
 from gnssrx.report.wording import counted, length_text
 
-_STALE_S = 3.0
+_STALE_S, _ALERT_SHOWN_S = 3.0, 60.0
 
 
 class Ending(NamedTuple):
@@ -27,16 +27,19 @@ class Ending(NamedTuple):
 def state_json(sources: Sequence[str], moment: Moment | None, speed: float, ending: Ending | None) -> str:
     state: dict[str, Any] = {
         "source": " + ".join(dict.fromkeys(name if "://" in name else Path(name).name for name in sources)),
-        "status": ending.word
-        if ending
-        else {0.0: "Running", 1.0: "Replay"}.get(speed, f"Replay at {speed:g}x"),
-        "is_over": ending is not None,
-        "headline": "No samples were received" if ending else "Waiting for the first samples",
-        "detail": ""
-        if ending
-        else "The first run on a computer also compiles the receiver, which takes a while.",
-        "alerts": [ending.error] if ending and ending.error else [],
+        "status": {0.0: "Running", 1.0: "Replay"}.get(speed, f"Replay at {speed:g}x"),
+        "headline": "Waiting for the first samples",
+        "detail": "The first run on a computer also compiles the receiver, which takes a while.",
+        "alerts": [],
     }
+    if ending is not None:
+        state |= {
+            "status": ending.word,
+            "is_over": True,
+            "headline": "No samples were received",
+            "detail": "",
+        }
+        state["alerts"] += filter(None, [ending.error])
     if moment is not None:
         state |= {
             "time_s": moment.updates[-1].time_s,
@@ -75,6 +78,10 @@ def _alerts(moment: Moment, is_over: bool) -> list[str]:
     alerts = [
         f"{word.capitalize()}: {ALERT_MEANINGS[word]}" for fix in moment.fixes[-1:] for word in fix.alerts
     ]
+    if not moment.fixes or moment.unfixed_s > _STALE_S:  # there is no fix to carry them
+        since_s = moment.updates[-1].time_s - _ALERT_SHOWN_S
+        latest = {each.kind: each.message for each in moment.events if each.time_s > since_s}
+        alerts += [message for kind, message in latest.items() if kind in ALERT_MEANINGS]
     if (summary := moment.summary) is None:
         return alerts
     is_overdue = (
@@ -95,10 +102,7 @@ def _tiles(moment: Moment) -> list[tuple[str, str, str]]:
         return [*tiles, ("Losses", gaps, "found in the signals")]
     others = {"overflow": losses.overflows, "reconnection": losses.reconnections}
     remark = ", ".join([gaps, *(counted(count, name) for name, count in others.items() if count)])
-    return [
-        *tiles,
-        ("Losses", f"{losses.samples} samples", remark),
-    ]
+    return [*tiles, ("Losses", f"{losses.samples} samples", remark)]
 
 
 def _fix_tiles(fix: Fix, tracked: int, count: int) -> list[tuple[str, str, str]]:
@@ -106,22 +110,15 @@ def _fix_tiles(fix: Fix, tracked: int, count: int) -> list[tuple[str, str, str]]
     quality = f"fix number {count}"
     if (rtk := fix.rtk) is not None:
         quality = f"{rtk.fixed_ambiguities} of {rtk.ambiguities} ambiguities, {rtk.baseline_m:.0f} m baseline"
+    height = f"{fix.geodetic.height_m:z.{3 if fix.quality == 'fixed' else 1}f} m"
+    speed = (
+        (f"{speed_mps:.1f} m/s", f"{3.6 * speed_mps:.0f} km/h") if np.isfinite(speed_mps) else ("unknown", "")
+    )
     return [
         ("Quality", fix.quality, quality),
-        (
-            "Horizontal sigma",
-            length_text(float(np.hypot(*sigma_m[:2]))),
-            f"vertical {length_text(sigma_m[2])}",
-        ),
-        (
-            "Height",
-            f"{fix.geodetic.height_m:z.{3 if fix.quality == 'fixed' else 1}f} m",
-            "above the ellipsoid",
-        ),
-        (
-            "Speed",
-            *((f"{speed_mps:.1f} m/s", f"{3.6 * speed_mps:.0f} km/h") if speed_mps >= 0 else ("unknown", "")),
-        ),
+        ("Horizontal sigma", length_text(np.hypot(*sigma_m[:2])), f"vertical {length_text(sigma_m[2])}"),
+        ("Height", height, "above the ellipsoid"),
+        ("Speed", *speed),
         ("Satellites", f"{fix.satellite_count} used", f"{tracked} in lock"),
     ]
 

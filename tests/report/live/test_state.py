@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gnssrx.receiver import ChannelStatus, Receiver
+from gnssrx.receiver import ChannelStatus, Event, Receiver
 from gnssrx.report.live.state import Ending, state_json
 from gnssrx.report.live.taps import MovingTap
 from gnssrx.report.live.waiting import waiting_for
@@ -73,7 +73,17 @@ def test_an_alert_and_an_old_fix_are_told(moments):
     assert "from 12 s ago" in shown["detail"] and not shown["has_position"]
 
 
-def test_noise_is_explained_once_a_search_should_have_found_something(moments):
+def test_before_the_first_fix_an_event_raises_the_alert(moments):
+    events = [
+        Event(-90.0, "jamming", "Long ago."),
+        Event(0.2, "spoofing", "Two skies."),
+        Event(0.3, "gap", "A gap."),
+    ]
+    assert state(moments[0]._replace(events=events))["alerts"] == ["Two skies."]
+
+
+@pytest.mark.slow
+def test_noise_is_explained_once_a_search_should_have_found_something():
     noise = np.random.default_rng(0).normal(0, 20, (200_000, 2)).astype(np.int8)
     moment = moments_of([ArraySource(noise, 2.048e6)], NO_TROPOSPHERE)[0]
     assert state(moment)["headline"] == "Searching for satellites: 0 of 4" and not state(moment)["alerts"]
