@@ -114,7 +114,7 @@ class MultipathWatch:
             if case.clean_until > -math.inf and peak.first_sample > case.first_sample:
                 since, share = max(case.clean_until, peak.first_sample - _UNNOTICED_S * self._rate_hz), 0.5
             if since < peak.first_sample:
-                log.note(since, -share * paths.direct_m, math.hypot(paths.direct_m / 2, paths.sigma_m))
+                log.note(since, -share * paths.direct_m, math.hypot(share * paths.direct_m, paths.sigma_m))
         log.note(peak.first_sample, -paths.direct_m, paths.sigma_m)
         return paths
 
