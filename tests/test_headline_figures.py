@@ -32,6 +32,7 @@ def test_from_samples(shared, errors, make, limit_m):
     [("F9P splitter", 3.3), ("Mi 8", 15.8), ("Mongkok, M8T GC", 24.5)],
 )
 @pytest.mark.filterwarnings("ignore:The filter restarted")
+@pytest.mark.slow
 def test_the_best_and_the_worst_receivers_in_hong_kong(shared, errors, title, p95_m):
     data = (URBAN | MONGKOK)[title]
     folder = shared / "observations" / data.folder

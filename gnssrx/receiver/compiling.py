@@ -20,6 +20,7 @@ from gnssrx.navigation.orbits import satellite_states
 from gnssrx.observables.base import BaseStation, RecordedBase
 from gnssrx.peaks import paths
 from gnssrx.pvt.estimator import Estimator
+from gnssrx.pvt.model.ranging import use_beidou_klobuchar
 from gnssrx.pvt.registry import make_estimator
 from gnssrx.receiver.gaps.continuity import Continuity
 from gnssrx.receiver.search.assistance import predict_sky
@@ -87,6 +88,8 @@ def compile_kernels(transmissions: Sequence[Transmission], make_chosen: Callable
     SteeringFilter(time, 0.0, place_m, np.zeros(4)).advance(1.0, is_blind=False)
     simulator = ObservationSimulator(navigation)
     signals = {each.signal for each in transmissions}
+    if any(each.system == "C" for each in signals):
+        use_beidou_klobuchar(np.zeros((2, 4)), np.arange(0), 0.0, 0.0, 0.0, np.zeros((6, 1)))
     if (
         len({each.system for each in signals}) < len(signals)
         or min(each.carrier_hz for each in signals) < 1.5e9

@@ -75,6 +75,7 @@ def test_a_static_metre_in_nagoya(cli, shared, tmp_path):
     ).all()
 
 
+@pytest.mark.slow
 def test_a_car_among_the_towers_of_hong_kong(cli, shared, tmp_path):
     folder = shared / "observations/urban-hk-tst-2021"
     navigation = [part for path in folder.glob("hkqt*") for part in ("--nav", path)]

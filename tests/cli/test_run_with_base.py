@@ -98,6 +98,7 @@ def run(folder):
     return source, ("--imu", folder / "imu.csv", "--road-vehicle", *uwb)
 
 
+@pytest.mark.slow
 def test_a_run_smooths_with_a_live_base_an_imu_and_uwb(folder, run, cli, tmp_path):
     with serving((folder / "base.rtcm3").read_bytes(), is_ntrip=False) as (address, _):
         outcome = cli(*run[0], *run[1], "--base", address, "--smooth", "--out", tmp_path)

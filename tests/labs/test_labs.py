@@ -68,6 +68,7 @@ def work_through(name):
 
 
 @pytest.mark.parametrize("name", SOURCES)
+@pytest.mark.slow
 def test_every_check_fails_on_the_blank_and_passes_on_the_solution(name, finished):
     finished[name] = work_through(name)
 

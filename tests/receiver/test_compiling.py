@@ -38,6 +38,17 @@ source = Live(samples, dongle.rate_hz)
 source.info = replace(source.info, live=True)
 assert set(dongle.receive(source, warm_start=False).fixes[-1].alerts) == {"jamming", "multipath"}
 """
+TWO_BANDS = """
+from gnssrx.receiver import ReceiverSettings
+from tests.recordings import receive, wuhan
+
+drive, sources = wuhan(Path(sys.argv[1])), []
+for band, kind in (("l1", Live), ("l5", ArraySource)):
+    stored = drive.open(band, duration_s=9)
+    sources.append(kind(np.concatenate([block.samples for block in stored.blocks()]), stored.info.rate_hz))
+    sources[-1].info = replace(stored.info, live=True)
+assert len(receive(sources, ReceiverSettings(warm_start=False), drive.navigation).epochs[-1]) > 40
+"""
 
 
 def run(program, shared):
@@ -51,5 +62,6 @@ def test_a_live_run_with_a_gap_needs_no_new_kernel_once_capture_has_begun(shared
 
 
 @pytest.mark.slow
-def test_nor_does_one_with_echoes_and_a_jammer(shared):
-    run(ECHOES_AND_JAMMER, shared)
+@pytest.mark.parametrize("program", [ECHOES_AND_JAMMER, TWO_BANDS], ids=["echoes and a jammer", "two bands"])
+def test_nor_does_one_with_more_to_do(shared, program):
+    run(program, shared)

@@ -66,6 +66,7 @@ def run_case(shared, cli, tmp_path, make):
         ("clock_steps", "crystal", [11, 21], "change_hz", [-10, -10]),
     ],
 )
+@pytest.mark.slow
 def test_trouble_that_moves_no_code_is_named_and_is_no_gap(run_case, name, kind, times_s, quantity, sizes):
     results = run_case(name)
     assert results.kinds == [kind] * len(times_s) and results.summary["gaps"] == 0
@@ -85,6 +86,7 @@ def test_a_loss_is_counted_and_flagged_as_a_slip(run_case, tmp_path, name, time_
     assert np.flatnonzero(slipped).tolist() == [0, int(time_s)]
 
 
+@pytest.mark.slow
 def test_a_noisy_crystal_breaks_no_loop(run_case):
     results = run_case("noisy_crystal")
     assert results.kinds == ["crystal"] and "an unsteady crystal" in results.outcome.stdout

@@ -8,6 +8,7 @@ from gnssrx.simulation import FrontEnd, Gap, Scene, Simulation, Sky, load_scene,
 from scripts.peers import gnss_sdr_command, gnss_sdr_positions_m
 
 
+@pytest.mark.slow
 def test_gnss_sdr_gets_a_fix_from_our_samples(shared, peer, tmp_path):
     peer("gnss-sdr")
     sky = Sky(cn0_dbhz=48, horizon_loss_db=3, elevation_mask_deg=15, troposphere=False, ionosphere=False)
