@@ -2,7 +2,7 @@
 
     python -m scripts.evaluate_vector [--plot vector.png] [--seed 0] [--fade 10.3 10] [--no-nav] [CASE ...]
 
-The recordings of ../shared are faded by its cases/impair.py. All cases take about five minutes.
+The recordings of ../shared are faded by its cases/impair.py. All cases take about four minutes of CPU.
 """
 
 import argparse
@@ -27,7 +27,7 @@ from gnssrx.simulation.drive import Drive, Leg
 from gnssrx.simulation.inertial import Imu, simulate_imu
 
 GENERATED = Path(__file__).resolve().parents[2] / "shared/recordings/generated"
-_AFTER_S = 3.7
+_AFTER_S, _EPHEMERIS_S = 3.7, 40.0
 _EVEN_SKY = Sky(cn0_dbhz=42, horizon_loss_db=0, elevation_mask_deg=10)
 _VECTOR_OR_SCALAR = {"vector": (), "scalar": ("--scalar",)}
 
@@ -63,10 +63,10 @@ def driven(scene: Scene, legs: Sequence[Leg]) -> tuple[Scene, ImuSamples]:
 
 
 def slalom(before_s: float, duration_s: float) -> list[Leg]:
-    """Gentle bends, and from `before_s` on swerves of 7 m/s^2 at 15 m/s."""
+    """Gentle bends, and from `before_s` on swerves of 8 m/s^2 at 15 m/s."""
     gentle = [Leg(duration_s=before_s / 3, speed_mps=15, turn_deg=turn) for turn in (0, 40, -40)]
     return gentle + [
-        Leg(duration_s=3, turn_deg=40 * (-1) ** count) for count in range(int(duration_s / 3) + 2)
+        Leg(duration_s=2, turn_deg=30 * (-1) ** count) for count in range(int(duration_s / 2) + 3)
     ]
 
 
@@ -86,12 +86,13 @@ class Case(NamedTuple):
     counted_s: Span
     """The time of the trouble."""
     modes: Mapping[str, Sequence[object]] = _VECTOR_OR_SCALAR
+    duration_s: float = 60.0
 
 
 def _faded(source: Path, rate_hz: float, fade: tuple[float, float, float], seed: int, folder: Path) -> Path:
-    """A file of one-bit samples as one of 8 bits, up to a little after the `fade`: its start, end and dB."""
+    """A file of one-bit samples as one of 8 bits, with a `fade`: its start, end and dB."""
     impair = runpy.run_path(str(GENERATED.parents[1] / "cases/impair.py"))
-    packed = np.fromfile(source, np.uint8, int((fade[1] + _AFTER_S) * rate_hz) // 4)
+    packed = np.fromfile(source, np.uint8)
     blocks = (
         (2 * np.unpackbits(part).astype(np.float32) - 1).view(np.complex64)
         for part in impair["split"](packed, 1 << 14)
@@ -108,7 +109,7 @@ def _recorded(name: str, fade_db: float, fade_s: Span, seed: int, folder: Path) 
     path = _faded(GENERATED / f"{name}.ci1", rate_hz, (*fade_s, fade_db), seed, folder)
     arguments = path, "--format", "ci8", "--rate", rate_hz, "--troposphere", "off", "--date", "2022-01-01"
     truth, start = GENERATED / f"{name}.truth.csv", GpsTime.from_week(2190, tow_s)
-    return Case(arguments, GENERATED / "brdc0010.22n", truth, start, fade_s)
+    return Case(arguments, GENERATED / "brdc0010.22n", truth, start, fade_s, duration_s=fade_s[1] + _AFTER_S)
 
 
 def _two_bands(fade_db: float, fade_s: Span, seed: int, folder: Path) -> Case:
@@ -158,9 +159,7 @@ def _cold(
 ) -> Case:
     """Weak from the first sample to the last, and with no navigation data."""
     case = make((0.0, duration_s), seed, folder)
-    return case._replace(
-        arguments=[*case.arguments, "--duration", duration_s], navigation=None, modes={"cold start": ()}
-    )
+    return case._replace(navigation=None, modes={"cold start": ()}, duration_s=duration_s)
 
 
 _DRIVE = Motion(circle_radius_m=100, circle_speed_mps=12)
@@ -172,7 +171,7 @@ CASES: dict[str, Callable[[Span, int, Path], Case]] = {
     "two-bands": partial(_two_bands, 18),
     "static-18": partial(_in_outage, 24, Motion()),
     "tunnel": partial(_in_outage, 100, _DRIVE),
-    "slalom-18": partial(_with_imu, 24, slalom, 10),
+    "slalom-16": partial(_with_imu, 26, slalom, 10),
     "long-tunnel": partial(_with_imu, 100, bend, 25),
     "cold-27": partial(_cold, partial(_simulated, _AT_27), 40),
     "cold-27-drive": partial(
@@ -191,7 +190,16 @@ CASES: dict[str, Callable[[Span, int, Path], Case]] = {
 def measure(case: Case, options: Sequence[object], out: Path) -> np.ndarray:
     """Rows of time, 3D error, 3D sigma and the signals observed, for the fixes that were measured."""
     navigation = ("--nav", case.navigation) if case.navigation else ()
-    arguments = *case.arguments, *navigation, *options, "--out", out, "--no-report"
+    arguments = (
+        *case.arguments,
+        *navigation,
+        *options,
+        "--duration",
+        case.duration_s,
+        "--out",
+        out,
+        "--no-report",
+    )
     done = subprocess.run(
         [sys.executable, "-m", "gnssrx", "run", *map(str, arguments)], capture_output=True, text=True
     )
@@ -260,7 +268,8 @@ def main() -> None:
     for name in options.cases or CASES:
         with tempfile.TemporaryDirectory() as folder:
             case = CASES[name]((options.fade[0], sum(options.fade)), options.seed, Path(folder))
-            case = case._replace(navigation=None) if options.no_nav else case
+            if options.no_nav:
+                case = case._replace(navigation=None, duration_s=max(case.duration_s, _EPHEMERIS_S))
             by_mode: dict[str, np.ndarray] = {}
             for mode, more in list(case.modes.items())[: 1 if options.first_mode else None]:
                 by_mode[mode] = measure(case, more, Path(folder) / mode)

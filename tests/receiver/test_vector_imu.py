@@ -16,13 +16,13 @@ SWERVING_S = 15.3
 
 
 def coasting_error_mps(imu):
-    """The filter is told the velocity until the swerves begin, and nothing in their first 4.5 s."""
+    """The filter is told the velocity until the swerves begin, and nothing during the first."""
     scene, samples = driven(EVEN, slalom(SWERVING_S, 5))
     path = Trajectory(scene.place, scene.motion)
     start = path.at(2.0)
     rates_mps = np.append(start.velocity_mps, 0)
     steering = SteeringFilter(scene.start + 2.0, 2.0, start.position_m[0], rates_mps, imu(samples))
-    for time_s in np.arange(2.5, SWERVING_S + 4.5, 0.5).tolist():
+    for time_s in np.arange(2.5, SWERVING_S + 2.5, 0.5).tolist():
         steering.advance(time_s, is_blind=time_s > SWERVING_S)
         state = steering.state = steering.shaken(0.02 if steering.is_carried else 1.0)
         if time_s < SWERVING_S:
@@ -42,7 +42,7 @@ def test_an_imu_foretells_a_swerve_but_one_that_contradicts_the_motion_is_left_o
 
 @pytest.fixture(scope="module")
 def swerves(tmp_path_factory):
-    """Six seconds at 20 dB-Hz, in swerves of 7 m/s^2."""
+    """Six seconds at 20 dB-Hz, in swerves of 8 m/s^2."""
     fade = Outage(start_s=SWERVING_S, duration_s=6, loss_db=22)
     scene, samples = driven(replace(EVEN, duration_s=21.4, outages=(fade,)), slalom(SWERVING_S, 6))
     return write_recording(Simulation(scene), tmp_path_factory.mktemp("swerves") / "l1.sigmf-data"), samples

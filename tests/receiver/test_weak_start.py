@@ -84,12 +84,21 @@ def test_a_window_that_is_mostly_a_dropout_raises_no_false_alarm():
 
 
 def test_noise_gives_nothing_and_a_live_stream_only_a_little_work_at_each_step():
-    window, search, spent = window_of(emitter(0, 0, 0)), search_of(max_clock_ppm=100, is_live=True), []
-    for step in range(30):
+    window, search, spent = window_of(emitter(0, 0, 0)), search_of(max_clock_ppm=20, is_live=True), []
+    for step in range(20):
         before = search._grid.points
         assert not search.step(window, step / 2, [], nothing_known).detections
         spent.append(search._grid.points - before)
-    assert 50e6 < max(spent) < 125e6 and spent[2] > 0 and not any(spent[10:20])
+    assert 50e6 < max(spent) < 125e6 and spent[2] > 0 and not any(spent[10:])
+
+
+def test_a_weak_signal_that_was_lost_is_sought_again_between_the_rounds():
+    sent, search = emitter(0, 26, 2900), search_of()
+    window = window_of(sent)
+    search._round_due_s, search._searcher.span_hz = 100.0, (-5e3, 5e3)
+    assert not search.step(window, 1.0, [detection_of(sent, RATE_HZ)], nothing_known).detections
+    assert [each.satellite for each in search.step(window, 3.0, [], nothing_known).detections] == ["G03"]
+    assert not search.step(window, 40.0, [], nothing_known).detections
 
 
 def test_bit_edges_show_in_a_weak_message_with_few_changes_of_sign():

@@ -7,6 +7,7 @@ then sought for longer. Like the scheduler, it counts signal time and FFT points
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import takewhile
 from typing import NamedTuple
 
 from gnssrx.acquisition.cold_start import Prediction, Predictor, Survey
@@ -22,8 +23,8 @@ from gnssrx.signals.signal import Transmission
 _FILE_POINTS, _LIVE_POINTS, _MOST_JOB_POINTS = 400e6, 60e6, 150e6
 # After a round there is a pause, which brings the mean down to this. It doubles while nothing new is found.
 _POINTS_PER_S, _PAUSE_S = 25e6, (10.0, 300.0)
-# The grid's sums. At 27 dB-Hz the first puts a third of the satellites on the shortlist, and the second most.
-_ZONE_S, _SKY_S, _DEEPEST_S = 0.06, 0.16, 0.48
+# The grid's sums. The first puts half of the satellites of 27 dB-Hz on the shortlist, which is the most for the cost.
+_SKY_S, _DEEPEST_S = 0.16, 0.48
 _DEEPEST_BELOW = 7
 # On the shortlist is whatever noise would not have made in most searches.
 _SHORTLIST_FALSE_ALARM = 0.5
@@ -46,13 +47,15 @@ class WeakSearch:
     def __init__(
         self, searcher: Searcher, family: Sequence[Transmission], around_hz: float, is_live: bool
     ) -> None:
-        self._searcher, self._family, self._around_hz = searcher, family, around_hz
+        self._searcher, self._family = searcher, family
+        self._around_hz = around_hz if searcher.span_hz is None else sum(searcher.span_hz) / 2
         self._step_points = _LIVE_POINTS if is_live else _FILE_POINTS
         self._grid = Searcher(
             replace(searcher.settings, false_alarm=_SHORTLIST_FALSE_ALARM), searcher.threads
         )
         self._jobs: Iterator[_Job] | None = None
         self._rounds = self._fruitless_rounds = 0
+        """Those that are over; and those begun since a satellite was last found."""
         self._credit_points = self._round_due_s = self._again_due_s = 0.0
         self._seen: dict[Transmission, tuple[float, float]] = {}
         """The Doppler of each signal that was found or tracked, and when."""
@@ -88,10 +91,15 @@ class WeakSearch:
                 window = self._turn_over(window) if is_inverted else window
         if self._is_settled and now_s >= self._again_due_s:
             self._again_due_s = now_s + _AGAIN_EVERY_S
-            for each, (doppler_hz, _) in self._seen.items():
-                span_hz = doppler_hz - _AGAIN_HZ, doppler_hz + _AGAIN_HZ
-                known += self._search(window, _Job([each], span_hz, _DEEPEST_S), known)
+            for job in self._again():
+                known += self._search(window, job, known)
         return Survey(window, is_inverted, known[len(tracked) :])
+
+    def _again(self) -> Iterator[_Job]:
+        """Narrowly, for those that were found but not handed out, or that have been lost since."""
+        for each, (doppler_hz, _) in self._seen.items():
+            if each in self._family:
+                yield _Job([each], (doppler_hz - _AGAIN_HZ, doppler_hz + _AGAIN_HZ), _DEEPEST_S)
 
     def _note(self, signals: Sequence[Detection], now_s: float) -> None:
         self._seen |= {each.transmission: (at_l1_hz(each), now_s) for each in signals}
@@ -119,17 +127,22 @@ class WeakSearch:
 
     def _round(self, wanted: Sequence[Transmission]) -> Iterator[_Job]:
         """Each job is made when it is due, from what has been found by then."""
-        for place, zone in enumerate(self._searcher.zones(self._around_hz)):
-            # Far from the carrier an inverted spectrum smears the peaks, so every other round allows for one.
-            is_inverted = place > 0 and self._rounds % 2 == 1 and not self._is_settled
-            left = list(wanted)
-            while left and not self._seen:
-                yield self._take_job(left, zone, _ZONE_S if place else _SKY_S)._replace(
-                    is_inverted=is_inverted
-                )
+        yield from takewhile(lambda _: not self._seen, self._zones(wanted))
         yield from self._sky(wanted, _SKY_S, math.inf)
         if self._rounds or self.is_in_weak_sky:
             yield from self._sky(wanted, _DEEPEST_S, _DEEPEST_BELOW)
+
+    def _zones(self, wanted: Sequence[Transmission]) -> list[_Job]:
+        """A near zone is likelier than a far one, and a zone is less likely with each job that finds nothing in it."""
+        ranked = []
+        for place, zone in enumerate(self._searcher.zones(self._around_hz)):
+            # Far from the carrier an inverted spectrum smears the peaks, so every other round allows for one.
+            is_inverted = place > 0 and self._rounds % 2 == 1 and not self._is_settled
+            left, tries = list(wanted), 0
+            while left:
+                job, tries = self._take_job(left, zone, _SKY_S, _LIVE_POINTS), tries + 1
+                ranked.append(((place + 2) * tries, job._replace(is_inverted=is_inverted)))
+        return [job for _, job in sorted(ranked, key=lambda each: each[0])]
 
     def _sky(self, wanted: Sequence[Transmission], total_s: float, enough: float) -> Iterator[_Job]:
         """Over every Doppler that the satellites seen so far leave possible."""
@@ -137,11 +150,11 @@ class WeakSearch:
         while left and 0 < len(self._seen) < enough:
             self._grid.narrow([doppler_hz for doppler_hz, _ in self._seen.values()])
             assert self._grid.span_hz is not None
-            yield self._take_job(left, self._grid.span_hz, total_s)
+            yield self._take_job(left, self._grid.span_hz, total_s, min(self._step_points, _MOST_JOB_POINTS))
 
-    def _take_job(self, left: list[Transmission], span_hz: Span, total_s: float) -> _Job:
-        """As many off the front of `left` as a step can afford, and at least one."""
-        count, most_points = 1, min(self._step_points, _MOST_JOB_POINTS)
+    def _take_job(self, left: list[Transmission], span_hz: Span, total_s: float, most_points: float) -> _Job:
+        """As many off the front of `left` as those points allow, and at least one."""
+        count = 1
         while count < len(left) and self._grid.points_for(left[: count + 1], span_hz, total_s) <= most_points:
             count += 1
         taken, left[:count] = left[:count], []

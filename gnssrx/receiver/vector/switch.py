@@ -25,8 +25,7 @@ class VectorSwitch:
     def __init__(
         self, bands: Bands, settings: ReceiverSettings, navigation: NavigationData, imu: MakeImu | None
     ) -> None:
-        self._imu = imu
-        self._bands, self._settings, self._navigation = bands, settings, navigation
+        self._bands, self._settings, self._navigation, self._imu = bands, settings, navigation, imu
         # Someone who tries a discriminator or a loop filter of their own wants to see what that does.
         self._choice = (
             False if settings.vector is None and settings.tracking.has_user_code else settings.vector
