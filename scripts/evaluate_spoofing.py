@@ -52,7 +52,7 @@ class Outcome(NamedTuple):
     reasons: list[str]
 
 
-def receive(receiver: Receiver, error_m: Callable, start) -> Outcome:
+def receive(receiver: Receiver, error_m: Callable[[Fix], float], start: GpsTime) -> Outcome:
     fixes, summary = list(receiver.fixes()), receiver.summary()
     errors_m = np.array([error_m(fix) for fix in fixes])
     is_alerted = np.array(["spoofing" in fix.alerts for fix in fixes], dtype=bool)
@@ -131,7 +131,7 @@ def random_attack(seed: int) -> tuple[str, Scene]:
 def receive_scene(scene: Scene) -> Outcome:
     simulation = Simulation(scene)
 
-    def error_m(fix) -> float:
+    def error_m(fix: Fix) -> float:
         return math.dist(fix.position_m, simulation.trajectory.at(fix.time - scene.start).position_m[0])
 
     settings = ReceiverSettings(signals=scene.signals, threads=1)

@@ -118,8 +118,8 @@ class Steps:
     def _absorb(self, band: Band, received: Received) -> Received:
         """Keeps its navigation data. Only what was new stays in the result."""
         for working in self._watches.read_messages(band, received):
-            working.is_set_aside, working.history.anchor = True, None
-            self._timelines.newest.histories.remove(working.history)
+            working.is_set_aside = True
+            self._timelines.newest.leave_out(working.history)
         records = [record for record in received.records if self._knowledge.navigation.add(record)]
         told = (mark[1].time for working in band.channels if (mark := working.history.mark) is not None)
         if complaint := self._knowledge.learn_date(next(filter(None, told), None)):

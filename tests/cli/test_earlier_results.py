@@ -180,4 +180,4 @@ def test_labs_replace_a_students_work_only_when_told_to(here):
     here("labs .")
     fresh = contents(Path())
     assert marked(Path()) != fresh and here("labs . --overwrite").status == 0
-    assert contents(Path()) == fresh and len(list(Path().iterdir())) == 11
+    assert contents(Path()) == fresh and len(list(Path().iterdir())) == 12

@@ -11,7 +11,7 @@ def text_of(path):
 def test_the_students_notebooks_hold_no_solution(cli, tmp_path):
     assert cli("labs", tmp_path / "new/labs").status == cli("labs", tmp_path, "--solutions").status == 0
     blanks = sorted((tmp_path / "new/labs").iterdir())
-    assert sorted(int(path.name.partition("-")[0]) for path in blanks) == list(range(1, 11))
+    assert sorted(int(path.name.partition("-")[0]) for path in blanks) == list(range(1, 13))
     for path in blanks:
         blank, solved = text_of(path), text_of(tmp_path / f"{path.stem}-solution.ipynb")
         assert blank.count("raise NotImplementedError  #") == blank.count("### Exercise") > 0
@@ -28,7 +28,7 @@ def test_a_students_work_is_never_overwritten(cli, tmp_path):
     second.unlink()
     outcome = cli("labs", tmp_path)
     assert (outcome.status, first.read_text(), second.exists()) == (0, "my work", True)
-    assert (outcome.stdout.count("kept "), outcome.stdout.count("wrote ")) == (9, 1)
+    assert (outcome.stdout.count("kept "), outcome.stdout.count("wrote ")) == (11, 1)
 
 
 def test_a_folder_that_cannot_be_made_is_named(cli, tmp_path):

@@ -90,9 +90,10 @@ def test_a_lone_signal_and_scattered_echoes_do_not_beat():
     assert find_beat(*heard(*scattered, seconds=0.3), 0.3) is None
 
 
-def rises(before_dbhz, *changes_db):
+def rises(before_dbhz, *changes_db, is_in_doubt=False):
     """For each row of changes, which holds for 5 s after 10 s without any."""
     watch, found, step = PowerWatch(), [], 0
+    watch.is_in_doubt = is_in_doubt
     for change_db in (0, 0, *changes_db):
         for _ in range(10):
             levels = zip(range(1, 7), before_dbhz + np.zeros(6) + change_db, strict=True)
@@ -103,8 +104,12 @@ def rises(before_dbhz, *changes_db):
 
 def test_a_rise_stands_until_the_power_is_back_and_spans_a_blockage():
     blocked, risen, still, back = rises(43, -40, 4, 4, 0)
-    assert blocked is back is None and risen == still == pytest.approx(Rise(10.0, 15.5, 4.0), abs=0.05)
+    assert blocked is back is None and risen == still == pytest.approx(Rise(10.0, 15.5, 4.0), abs=0.1)
     assert rises(43, 0.5, 1, 1.5, 2, 2.5)[-1] is not None
+
+
+def test_a_rise_becomes_the_usual_power_only_while_there_is_no_alert():
+    assert rises(43, *[4] * 50)[-1] is None and rises(43, *[4] * 50, is_in_doubt=True)[-1] is not None
 
 
 def test_the_end_of_a_fade_one_bright_satellite_and_the_open_sky_are_no_rise():

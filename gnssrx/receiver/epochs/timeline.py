@@ -70,6 +70,10 @@ class Timeline:
         for history in self.histories:
             history.is_open = False
 
+    def leave_out(self, history: ChannelHistory) -> None:
+        """Its time is not that of the others."""
+        self.histories, history.anchor = [each for each in self.histories if each is not history], None
+
     def time_at(self, sample: float) -> GpsTime | None:
         """GPS time to some tens of milliseconds, from the clock or from any dated channel."""
         if self.clock is not None:

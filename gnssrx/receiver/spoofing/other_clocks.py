@@ -28,8 +28,7 @@ class OtherClocks:
     """A glance at every satellite and every error of the crystal, spread over a few steps."""
 
     def __init__(self, searcher: Searcher, family: Sequence[Transmission]) -> None:
-        # Codes that must be searched period by period would take a hundred times as long.
-        self._searcher, self._family = searcher, [each for each in family if steady_periods(each) > 1]
+        self._searcher, self._family = searcher, family
         self._zones: list[Span] = []
         self._weakened_steps, self._due_s = 0, 0.0
 
@@ -37,7 +36,9 @@ class OtherClocks:
         is_weakened = _WEAKENED_DB[0] < change_db < _WEAKENED_DB[1]
         self._weakened_steps = self._weakened_steps + 1 if is_weakened else 0
         span_hz = self._searcher.span_hz
-        if self._weakened_steps >= _WEAKENED_STEPS and now_s >= self._due_s and self._family and span_hz:
+        if self._weakened_steps >= _WEAKENED_STEPS and now_s >= self._due_s and span_hz:
+            # Codes that must be searched period by period would take a hundred times as long.
+            self._family = [each for each in self._family if steady_periods(each) > 1]
             self._zones, self._due_s = list(self._searcher.zones(sum(span_hz) / 2)), now_s + _PAUSE_S
         return bool(self._zones)
 

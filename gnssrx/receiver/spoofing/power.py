@@ -38,6 +38,7 @@ class Rise(NamedTuple):
 class _Level:
     best_dbhz: float
     recent_dbhz: float
+    seen_s: float
     steps: int = 0
 
 
@@ -51,15 +52,19 @@ class PowerWatch:
         """The median of that difference."""
         self.usual_s = 0.0
         """When the signals were last neither faded nor raised."""
+        self.is_in_doubt = False
+        """While this is set, a rise does not become the usual power with time."""
         self._levels: dict[Transmission, _Level] = {}
-        self._last_s = 0.0
 
     def update(self, cn0_dbhz: Mapping[Transmission, float], now_s: float) -> None:
-        step_s, self._last_s = now_s - self._last_s, now_s
+        rising_dbps = 0.0 if self.is_in_doubt else _RISING_DBPS
         changes_db, ratios, best_dbhz = [], [], 0.0
         for sent, now_dbhz in cn0_dbhz.items():
-            level = self._levels.get(sent) or self._levels.setdefault(sent, _Level(now_dbhz, now_dbhz))
-            level.steps += 1
+            level = self._levels.get(sent) or self._levels.setdefault(sent, _Level(now_dbhz, now_dbhz, now_s))
+            level.steps, step_s, level.seen_s = level.steps + 1, now_s - level.seen_s, now_s
+            level.best_dbhz += min(
+                max(now_dbhz - level.best_dbhz, -_SETTING_DBPS * step_s), rising_dbps * step_s
+            )
             change_db, over_db = now_dbhz - level.recent_dbhz, now_dbhz - level.best_dbhz
             level.recent_dbhz += max(_RECENT_GAIN, 1 / level.steps) * change_db
             if level.steps <= _LEARNING_STEPS:
@@ -68,7 +73,6 @@ class PowerWatch:
             changes_db.append(change_db)
             ratios.append(10 ** (over_db / 10))
             best_dbhz = max(best_dbhz, level.best_dbhz)
-            level.best_dbhz += min(max(over_db, -_SETTING_DBPS * step_s), _RISING_DBPS * step_s)
         if len(ratios) < LEAST_SATELLITES:
             self.has_changed, self.change_db = False, 0.0
             return

@@ -9,6 +9,7 @@ import statistics
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from gnssrx.core.constants import SPEED_OF_LIGHT_MPS
 from gnssrx.receiver.channels import WorkingChannel
 from gnssrx.receiver.spoofing.evidence import Evidence, format_distance
 from gnssrx.receiver.spoofing.overlap import OverlapWatch
@@ -49,13 +50,18 @@ class SignalWatch:
         """The tracked signals may be the false ones."""
         self.broken_s = -math.inf
         """When most channels were last out of lock."""
-        self._seen_s = self._stirred_s = self._calm_s = -math.inf
+        self._seen_s = -math.inf
+        """The last evidence."""
+        self._calm_s = self._stirred_s = -math.inf
+        """The start and the end of the latest run of changes."""
+        self._steady_s = 0.0
+        """When nothing had last changed for some seconds."""
         self._clean_s: float | None = None
+        """The last look that showed nothing."""
         self._due_s, self._credit, self._last_s, self._turn = 0.0, _MOST_CREDIT, 0.0, 0
         self._had_risen = False
         self._peaks: list[SecondPeak] = []
         self._sign: _Sign | None = None
-        self._steady_s = 0.0
         self._left_behind: set[WorkingChannel] = set()
         """The channels that were coasting when their signals showed elsewhere."""
 
@@ -105,14 +111,7 @@ class SignalWatch:
 
     def _look(self, step: Step, channels: Sequence[WorkingChannel]) -> list[Evidence]:
         now_s, chosen = step.now_s, sorted(channels, key=lambda each: -each.cn0_dbhz)[:_MOST_LOOKED_AT]
-        self._turn += 1
-        # The strongest show a weaker sky best, and those out of lock may have been left behind by theirs.
-        pool = (
-            chosen[:LEAST_SATELLITES]
-            if self._turn % 2
-            else [each for each in chosen if not each.is_locked] or chosen
-        )
-        probe = pool[self._turn // 2 % len(pool)]
+        probe = self._next_probe(chosen)
         peaks = self._find_peaks(step, chosen, probe)
         is_a_sky, suspicion = _is_a_sky(peaks, len(chosen)), self.overlap.suspicion
         overlap = None if is_a_sky else self.overlap.look(step, chosen, probe, peaks, self._steady_s < now_s)
@@ -144,6 +143,14 @@ class SignalWatch:
         if self._sign is not None and not self.has_doubt:
             self._due_s = now_s
         return found
+
+    def _next_probe(self, strongest_first: Sequence[WorkingChannel]) -> WorkingChannel:
+        """The strongest show a weaker sky best, and those out of lock may have been left behind by theirs."""
+        self._turn += 1
+        pool = strongest_first[:LEAST_SATELLITES]
+        if self._turn % 2 == 0:
+            pool = [each for each in strongest_first if not each.is_locked] or strongest_first
+        return pool[self._turn // 2 % len(pool)]
 
     def _first_sign(
         self, step: Step, channels: Sequence[WorkingChannel], peaks: Sequence[SecondPeak]
@@ -208,7 +215,7 @@ def _have_moved(peaks: Sequence[SecondPeak]) -> bool:
 
 
 def _is_same(peak: SecondPeak, other: SecondPeak) -> bool:
-    drift_m = abs(peak.offset_hz) * 0.3 * _WATCHFUL_S
+    drift_m = abs(peak.offset_hz) / peak.sent.carrier_hz * SPEED_OF_LIGHT_MPS * _WATCHFUL_S
     return peak.sent == other.sent and abs(peak.late_m - other.late_m) < _SAME_PEAK_M + drift_m
 
 

@@ -37,7 +37,8 @@ class _Watched:
     signal: Signal
     other_clocks: OtherClocks
     watch: SignalWatch = field(default_factory=SignalWatch)
-    level_rises: list[Event] = field(default_factory=list)
+    level_rise: Event | None = None
+    """Of the samples, until the next step takes it up."""
 
 
 class SpoofingWatch:
@@ -55,7 +56,9 @@ class SpoofingWatch:
         self._watches = [each.watch for watched in self._watched.values() for each in watched]
         self._jumps, self._orbits = JumpWatch(), OrbitWatch(navigation)
         self._timed: dict[Band, set[WorkingChannel]] = {}
+        """The channels whose time words have been compared."""
         self._breaks_s: deque[float] = deque(maxlen=_BREAKS_KEPT)
+        """When samples were lost, or most channels of a signal were out of lock."""
         self._found: list[Evidence] = []
         self._told: set[str] = set()
         """The kinds of evidence in the present stretch of doubt."""
@@ -138,9 +141,9 @@ class SpoofingWatch:
         channels: list[WorkingChannel],
         found: list[Detection],
     ) -> list[Detection]:
-        watch = watched.watch
-        while watched.level_rises:
-            event = watched.level_rises.pop()
+        watch, event, watched.level_rise = watched.watch, watched.level_rise, None
+        watch.power.is_in_doubt = bool(self._told)
+        if event is not None:
             watch.overlap.note_level(step, channels, event.time_s, event.measured["change_db"])
             watch.stir(step.now_s)
         self._found += watch.watch(step, channels)
@@ -167,7 +170,7 @@ class SpoofingWatch:
             if event.kind in ("gain", "interference") and event.measured.get("change_db", 0) > _LEVEL_RISE_DB:
                 for band, watched in self._watched.items():
                     for each in watched if event.band in ("", band.feed.name) else ():
-                        each.level_rises = [event]
+                        each.level_rise = event
 
     def _was_broken(self, from_s: float, to_s: float) -> bool:
         return any(from_s <= each <= to_s for each in self._breaks_s)
