@@ -30,6 +30,7 @@ from gnssrx.formats import (
     CemEncoder,
     CemSelector,
     SensorRange,
+    open_observations,
     read_inav_pages,
     read_navigation,
     read_observations,
@@ -38,9 +39,10 @@ from gnssrx.formats import (
     read_track,
 )
 from gnssrx.formats.archives import read_lines
-from gnssrx.navigation import Authenticator, Ephemeris, satellite_state
+from gnssrx.navigation import Authenticator, Ephemeris, NavigationData, satellite_state
 from gnssrx.sdr import SourceOptions, open_source
 from scripts.peers import SHARED
+from tests.formats.logged import unpacked, with_flipped_bits
 from tests.navigation import messages
 from tests.navigation.osnma import Tree, flipped
 from tests.sdr import containers
@@ -216,6 +218,20 @@ def osnma_log(name: str) -> bytes:
     return lzma.decompress(next((OSNMA / name).glob("*.xz")).read_bytes())
 
 
+def use_log(path: Path) -> None:
+    """A checksum stops nearly all damage, so some frames also get a bit flipped behind it."""
+    path.write_bytes(with_flipped_bits(raw := path.read_bytes(), random.Random(raw), 0.03))
+    navigation = NavigationData()
+    list(open_observations(path, navigation=navigation))
+    for ephemeris in itertools.chain(*navigation.ephemerides.values()):
+        assert np.isfinite(satellite_state(ephemeris, ephemeris.toe + 600.0).position_m).all()
+
+
+def log_seeds(size: int, *patterns: str) -> list[bytes]:
+    paths = (path for pattern in patterns for path in sorted(SHARED.glob(pattern)))
+    return [unpacked(path)[:size] for path in paths]
+
+
 Parser = tuple[str, Callable[[Path], list[bytes]], Callable[[Path], object]]
 PARSERS: dict[str, Parser] = {
     "observations": (
@@ -244,6 +260,13 @@ PARSERS: dict[str, Parser] = {
     "packed": ("x.bin", lambda _: packed_seeds(), use_told_samples),
     "cem": ("x.bin", lambda _: cem_seeds(), use_cem),
     "ubx": ("x.ubx", lambda _: [osnma_log("live")[:200_000]], lambda path: use_pages(path, "live")),
+    "ubx-log": (
+        "x.ubx",
+        lambda _: log_seeds(250_000, "observations/ins-*/*.ubx.gz", "*/*/*/*.ubx"),
+        use_log,
+    ),
+    "rtcm-log": ("x.rtcm3", lambda _: log_seeds(12_000, "observations/**/*.rtcm3"), use_log),
+    "gnss-logger": ("x.txt", lambda _: log_seeds(20_000, "observations/raw-logs/*.txt.gz"), use_log),
     "osnma-vector": (
         "x.csv",
         lambda _: [b"\n".join(row[:3610] for row in osnma_log("eoc_step2").split())],

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -16,7 +17,9 @@ from gnssrx.core.errors import DataWarning, InputError
 if TYPE_CHECKING:
     from gnssrx.cli._pvt_options import PvtChoices
     from gnssrx.core.arrays import Floats
+    from gnssrx.core.observations import ObservationEpoch
     from gnssrx.formats.antex import AntexFile
+    from gnssrx.formats.logs.receiver_log import ReceiverLog
     from gnssrx.navigation.antenna import Antenna
     from gnssrx.navigation.data import NavigationData
     from gnssrx.observables.base import BaseStation
@@ -29,8 +32,8 @@ _OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
         {
             "metavar": "SOURCE",
             "multiple": True,
-            "help": "For RTK: a RINEX or RTCM 3 file, tcp://HOST:PORT or ntrip[s]://USER:PASSWORD@HOST:PORT/MOUNT. "
-            "For several files, repeat it or give a pattern in quotes.",
+            "help": "For RTK: a RINEX, UBX or RTCM 3 file, tcp://HOST:PORT or "
+            "ntrip[s]://USER:PASSWORD@HOST:PORT/MOUNT. For several files, repeat it or give a pattern in quotes.",
         },
     ),
     "base_ecef": (
@@ -149,8 +152,6 @@ def take_base_choices(
         if given:
             raise InputError(f"{_OPTIONS[next(iter(given))][0]} needs a base station. Give one with --base.")
         return None
-    from dataclasses import replace
-
     from gnssrx.formats.rtcm.base import base_sources
     from gnssrx.pvt.registry import ESTIMATORS
     from gnssrx.pvt.rtk.settings import RtkSettings
@@ -195,8 +196,11 @@ def _open_base(
     max_age_s: float = 30.0,
 ) -> BaseStation:
     """Every kind of base is opened here."""
-    from gnssrx.formats.rinex.series import read_observation_files
-    from gnssrx.formats.rtcm.base import is_rtcm_base, open_rtcm_base
+    from gnssrx.core.observations import Site
+    from gnssrx.formats.logs.kinds import is_rtcm_base
+    from gnssrx.formats.logs.opening import open_observations
+    from gnssrx.formats.logs.receiver_log import ReceiverLog
+    from gnssrx.formats.rtcm.base import open_rtcm_base
     from gnssrx.observables.base import RecordedBase
     from gnssrx.observables.base_site import BaseSite
 
@@ -205,15 +209,29 @@ def _open_base(
             open_rtcm_base(sources, position_m, navigation, antennas.of_base, max_age_s=max_age_s)
         )
 
-    observations = read_observation_files(*sources, systems=systems)
-    header = observations.header
-    if position_m is None and header.approximate_position_m is not None:
-        _warn(
-            f"The base position is the approximate one in the header of {observations.paths[0]}, which may be "
-            "metres off, and every position with it. Give the surveyed one with --base-ecef X,Y,Z."
-        )
-    epochs = stack.enter_context(closing(iter(observations)))
+    observations = open_observations(*sources, systems=systems)
+    epochs: Iterator[ObservationEpoch] = stack.enter_context(closing(iter(observations)))
+    if isinstance(observations, ReceiverLog):
+        site = Site(position_m=None if position_m is not None else _logged_position_m(observations))
+        epochs = (replace(epoch, site=site) for epoch in epochs)
+    elif position_m is None and observations.header.approximate_position_m is not None:
+        _warn_of_position(f"the approximate one in the header of {observations.paths[0]}")
     return RecordedBase(epochs, position_m, max_age_s=max_age_s, site=BaseSite(position_m, antennas.of_base))
+
+
+def _logged_position_m(log: ReceiverLog) -> tuple[float, ...]:
+    if (logged := log.position()) is None:
+        raise InputError(f"{log.name} does not say where the base is. Give that with --base-ecef X,Y,Z.")
+    if not logged.is_stated:
+        _warn_of_position(f"the receiver's own fix in {log.name}")
+    return logged.ecef_m
+
+
+def _warn_of_position(source: str) -> None:
+    _warn(
+        f"The base position is {source}, which may be metres off, and every position with it. "
+        "Give the surveyed one with --base-ecef X,Y,Z."
+    )
 
 
 def _position_m(ecef: str | None, llh: str | None) -> Floats | None:

@@ -24,7 +24,7 @@ from gnssrx.core.errors import DataWarning, InputError, NoResultError
 
 if TYPE_CHECKING:
     from gnssrx.core.time import GpsTime
-    from gnssrx.formats.rinex.series import ObservationSeries
+    from gnssrx.formats.logs.opening import Observations
     from gnssrx.pvt.estimator import Estimator
     from gnssrx.pvt.factors.factor import Factor
     from gnssrx.pvt.inertial.samples import ImuSamples
@@ -157,7 +157,7 @@ def take_method(
     return method
 
 
-def _times(rover: ObservationSeries) -> Iterator[GpsTime]:
+def _times(rover: Observations) -> Iterator[GpsTime]:
     epochs = iter(rover)
     while True:
         with warnings.catch_warnings(action="ignore", category=DataWarning):  # the run itself tells of damage
@@ -167,7 +167,7 @@ def _times(rover: ObservationSeries) -> Iterator[GpsTime]:
         yield epoch.time
 
 
-def _first_time(rover: ObservationSeries) -> GpsTime:
+def _first_time(rover: Observations) -> GpsTime:
     if (first := next(_times(rover), None)) is None:
         raise NoResultError(f"No fix: {rover.name} holds no observations. Check the file.")
     return first

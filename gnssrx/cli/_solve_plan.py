@@ -1,4 +1,4 @@
-"""A solution of RINEX observations that is about to be made and written. Each group of options adds its part."""
+"""A solution of observations that is about to be made and written. Each group of options adds its part."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from gnssrx.core.fix import Fix
     from gnssrx.core.observations import ObservationEpoch
     from gnssrx.core.results import Results
-    from gnssrx.formats.rinex.series import ObservationSeries
+    from gnssrx.formats.logs.opening import Observations
     from gnssrx.pvt.estimator import Estimator
 
     Epochs = Iterable[ObservationEpoch]
@@ -27,7 +27,7 @@ _BATCH_FIXES, _BATCH_S = 128, 0.2
 
 @dataclass
 class SolvePlan:
-    rover: ObservationSeries
+    rover: Observations
     out: Path
     choices: PvtChoices
     smooth: bool

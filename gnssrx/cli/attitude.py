@@ -1,4 +1,4 @@
-"""`gnssrx attitude`: heading and attitude from the RINEX observations of several antennas."""
+"""`gnssrx attitude`: heading and attitude from the observations of several antennas."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from gnssrx.cli._base_options import open_station
 from gnssrx.cli._help import SectionedCommand
 from gnssrx.cli._imu_file_options import imu_file_options, take_imu_layout
 from gnssrx.cli._imu_options import inertial_settings
+from gnssrx.cli._orbits import add_base_orbits, no_orbits
 from gnssrx.cli._out_option import out_option, overwrite_option
 from gnssrx.cli._progress import progress_bar
 from gnssrx.core.errors import InputError
@@ -97,16 +98,15 @@ def command(
 ) -> None:
     """Heading and pitch from two antennas, or the full attitude from three or more, in attitude.csv.
 
-    MASTER and each OTHER are RINEX observations of antennas on one body. With two, the heading is that from the
-    master to the other, clockwise from north. Only rows whose quality is "fixed" are good to a degree.
+    MASTER and each OTHER are the observations of antennas on one body, as RINEX, UBX or RTCM 3. With two, the
+    heading is that from the master to the other, clockwise from north. Only rows whose quality is
+    "fixed" are good to a degree.
 
     \b
     Examples:
       gnssrx attitude rear.obs front.obs --nav brdc.rnx --length 1.48 --out result
       gnssrx attitude a.obs b.obs c.obs --nav brdc.rnx --array array.csv --out result
     """
-    if not nav:
-        raise InputError("An attitude needs the satellites' orbits. Give a navigation file with --nav.")
     if (options["length"] is None) == (options["array"] is None):
         raise InputError("Say where the antennas are with either --length M, for two, or --array FILE.")
     if options["length"] is not None and len(others) > 1:
@@ -121,14 +121,20 @@ def command(
         if first.exists() and second.exists() and first.samefile(second):
             raise InputError(f"{first} is given twice. Give each antenna's own file.")
 
-    from gnssrx.formats.rinex.observations import read_observations
+    from gnssrx.formats.logs.opening import open_observations
     from gnssrx.formats.sp3 import read_orbit_files
     from gnssrx.pvt.attitude.solving import solve_attitude
 
     array = _array(options)
     navigation, precise = read_orbit_files(nav)
     settings = _settings(options, precise)
-    epochs, *theirs = (read_observations(path, settings.model.systems) for path in (master, *others))
+    epochs, *theirs = (
+        open_observations(path, systems=settings.model.systems, navigation=navigation)
+        for path in (master, *others)
+    )
+    add_base_orbits([options["base"]] if options["base"] else [], navigation)
+    if not (nav or navigation.ephemerides):
+        raise no_orbits("An attitude needs", epochs)
     if len({each.header.receiver for each in (epochs, *theirs)}) == 1 and epochs.header.receiver:
         settings = replace(settings, common_pivot=options["common_pivot"] is not False)
     inputs = [

@@ -1,4 +1,4 @@
-"""`gnssrx solve`: positions from RINEX observations."""
+"""`gnssrx solve`: positions from RINEX observations, or from a receiver's log."""
 
 from __future__ import annotations
 
@@ -14,10 +14,10 @@ import click
 from gnssrx.cli._events import log_events
 from gnssrx.cli._help import SectionedCommand
 from gnssrx.cli._method import method_options, take_method
+from gnssrx.cli._orbits import add_base_orbits, no_orbits
 from gnssrx.cli._out_option import out_option, overwrite_option
 from gnssrx.cli._pvt_options import pvt_options, take_pvt_choices
 from gnssrx.cli._solve_plan import SolvePlan
-from gnssrx.core.errors import InputError
 
 if TYPE_CHECKING:
     from gnssrx.core.fix import Fix
@@ -35,23 +35,26 @@ _REPORT = "report.html"
 @method_options
 @click.option("--no-report", is_flag=True, help="Do not write report.html.")
 def command(rover: tuple[Path, ...], out: Path, overwrite: bool, no_report: bool, **options: Any) -> None:
-    """Position RINEX observations, and write fixes.csv, fixes.nmea, the tracks and report.html.
+    """Position observations, and write fixes.csv, fixes.nmea, the tracks and report.html.
 
-    ROVER is RINEX 2, 3 or 4, plain, Hatanaka or compressed. Give several files of one station in any order,
-    or a pattern in quotes. --base and --nav take patterns too.
+    ROVER is RINEX 2, 3 or 4, UBX, RTCM 3 or the text of Android's GnssLogger, plain or compressed. Orbits in a log
+    are used, and then --nav is not needed. Give several files of one station in any order, or a pattern in
+    quotes. --base and --nav take patterns too.
 
     \b
     Examples:
       gnssrx solve rover.obs.gz --nav brdc.rnx --out result
+      gnssrx solve rover.ubx --base base.ubx --out result
       gnssrx solve "rover/*.crx.gz" --base "base/*.crx.gz" --nav "nav/*.rnx" --out result
     """
-    if not options["nav"]:
-        raise InputError("Positions need the satellites' orbits. Give a navigation file with --nav.")
-    from gnssrx.formats.rinex.series import read_observation_files
+    from gnssrx.formats.logs.opening import open_observations
     from gnssrx.pvt.registry import DEFAULT_ESTIMATOR
 
     choices = take_pvt_choices(options)
-    observations = read_observation_files(*rover, systems=choices.settings.systems)
+    observations = open_observations(*rover, systems=choices.settings.systems, navigation=choices.navigation)
+    add_base_orbits(options["base"], choices.navigation)
+    if not (choices.navigation_files or choices.navigation.ephemerides):
+        raise no_orbits("Positions need", observations)
     with ExitStack() as stack:
         method = take_method(options, choices, stack, observations.header.antenna)
         is_usually_smoothed = method.base is not None or choices.estimator == DEFAULT_ESTIMATOR

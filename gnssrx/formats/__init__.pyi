@@ -9,6 +9,8 @@ from .logs.galileo_pages import read_inav_pages as read_inav_pages
 from .logs.imu import ImuLayout as ImuLayout
 from .logs.imu import read_imu as read_imu
 from .logs.imu import write_imu as write_imu
+from .logs.opening import open_observations as open_observations
+from .logs.receiver_log import ReceiverLog as ReceiverLog
 from .logs.uwb import UwbLayout as UwbLayout
 from .logs.uwb import read_uwb as read_uwb
 from .logs.uwb import write_uwb as write_uwb

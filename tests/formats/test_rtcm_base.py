@@ -14,9 +14,9 @@ from pynmeagps import NMEAReader
 from gnssrx.core.errors import DataWarning, InputError
 from gnssrx.core.observations import LLI_SLIP
 from gnssrx.formats import RtcmEncoder, open_rtcm_base
+from gnssrx.formats.logs.kinds import is_rtcm_base
 from gnssrx.formats.rtcm import base as rtcm_base
 from gnssrx.formats.rtcm import link as rtcm_link
-from gnssrx.formats.rtcm.base import is_rtcm_base
 from gnssrx.formats.rtcm.ntrip import parse_address
 from gnssrx.pvt.rtk.estimator import RtkEstimator
 from tests.formats.observed import BASE_M, ROVER_M, nagoya, nagoya_navigation

@@ -6,20 +6,15 @@ from itertools import islice
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from pyubx2 import calc_checksum
 
 from gnssrx.core import DataWarning, InputError
 from gnssrx.formats import read_inav_pages
 from gnssrx.formats.logs.galileo_pages import page_log_kind
 from gnssrx.formats.logs.ubx import RXM_SFRBX, SYNC, UbxFramer, UbxMessage, navigation_bits, time_of_week_s
+from tests.formats.logged import framed
 
 MESSAGES = st.builds(UbxMessage, st.tuples(st.integers(0, 2), st.integers(0, 255)), st.binary(max_size=60))
 VECTOR = "messages/osnma/configuration_1/16_AUG_2023_GST_05_00_01.csv.xz"
-
-
-def framed(kind, payload):
-    body = bytes(kind) + len(payload).to_bytes(2, "little") + payload
-    return SYNC + body + calc_checksum(body)
 
 
 def read(raw, size=1 << 18):

@@ -1,1 +1,1 @@
-"""The logs of other sensors."""
+"""The logs of other receivers and sensors."""

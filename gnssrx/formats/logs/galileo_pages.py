@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Literal
 
 from gnssrx.core.constants import WEEK_S
-from gnssrx.core.errors import DataWarning, InputError
+from gnssrx.core.errors import InputError
 from gnssrx.core.text import decode_text
 from gnssrx.core.time import GpsTime
 from gnssrx.formats.archives import read_lines
-from gnssrx.formats.logs.ubx import NavigationBits, UbxFramer, navigation_bits, time_of_week_s
+from gnssrx.formats.logs.receiver_log import tell_losses
+from gnssrx.formats.logs.ubx import NavigationBits, UbxFramer, inav_page, navigation_bits, time_of_week_s
 from gnssrx.formats.unpacking import Unpacker
-from gnssrx.navigation.messages.fields import join
 from gnssrx.navigation.messages.inav import time_of_word
 from gnssrx.navigation.messages.inav_pages import is_valid, word_of
 from gnssrx.navigation.osnma.pages import PAGE_S, InavPage, PageDater
@@ -92,7 +92,7 @@ def _vector_pages(path: str | Path) -> Iterator[InavPage]:
                 yield InavPage(name, time, bits)
             else:
                 damaged += bool(bits) and not _is_alert_page(bits)
-    _warn(path, {"pages that fail their CRC": damaged})
+    tell_losses(path, {"pages that fail their CRC": damaged})
 
 
 def _is_alert_page(bits: int) -> bool:
@@ -100,11 +100,10 @@ def _is_alert_page(bits: int) -> bool:
 
 
 def _e1_page(sent: NavigationBits) -> int | None:
-    """Each part fills four words, but for their last eight bits."""
     is_e1 = sent.gnss_id == _GALILEO and sent.signal_id in _E1_SIGNALS
     if not is_e1 or sent.sv_id not in _SATELLITES or len(sent.words) < 8:
         return None
-    return join([join(list(sent.words[first : first + 4]), 32) >> 8 for first in (0, 4)], 120)
+    return inav_page(sent.words)
 
 
 class _LogClock:
@@ -142,9 +141,6 @@ def _ubx_pages(path: str | Path) -> Iterator[InavPage]:
         )
     for dater in daters.values():
         yield from dater.finish()
-    _warn(path, {"frames with a wrong checksum": framer.bad_checksums, "pages that fail their CRC": damaged})
-
-
-def _warn(path: str | Path, counts: dict[str, int]) -> None:
-    if left_out := ", ".join(f"{what} ({count})" for what, count in counts.items() if count):
-        warnings.warn(f"Left out of {path}: {left_out}.", DataWarning, 3)
+    tell_losses(
+        path, {"frames with a wrong checksum": framer.bad_checksums, "pages that fail their CRC": damaged}
+    )

@@ -1,16 +1,23 @@
 """The UBX protocol of u-blox receivers: its frames, and the messages that carry navigation bits and the time."""
 
 import struct
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from gnssrx.core.arrays import Ints
 from gnssrx.core.constants import WEEK_S
+from gnssrx.core.jit import kernel
+from gnssrx.core.time import GpsTime
 
 SYNC = b"\xb5\x62"
-RXM_SFRBX, RXM_RAWX = (0x02, 0x13), (0x02, 0x15)
+RXM_RAW, RXM_SFRB, RXM_SFRBX, RXM_RAWX = (0x02, 0x10), (0x02, 0x11), (0x02, 0x13), (0x02, 0x15)
+GNSS_SYSTEMS = {0: "G", 1: "S", 2: "E", 3: "C", 5: "J", 6: "R", 7: "I"}
+"""By gnssId."""
 _HEADER_BYTES, _CHECKSUM_BYTES = 6, 2
+_WEEKS = 8192
 _NAV = 0x01
 # Those that begin with iTOW: POSECEF, POSLLH, STATUS, DOP, SOL, PVT, VELECEF, VELNED, TIMEGPS, TIMEUTC, CLOCK,
 # TIMEGAL, SAT, SIG and EOE.
@@ -24,13 +31,21 @@ class UbxMessage(NamedTuple):
 
 
 class UbxFramer:
-    """Finds the frames in a stream, however it is cut into pieces. It holds at most one frame, which is 64 KiB."""
+    """Finds the frames in a stream, however it is cut into pieces. It holds at most one frame, which is 64 KiB.
 
-    def __init__(self) -> None:
+    With `kinds` it gives only those messages, and passes quickly over the others.
+    """
+
+    def __init__(self, kinds: Iterable[tuple[int, int]] | None = None) -> None:
         self.skipped_bytes = 0
         """All that was in no good frame: NMEA, RTCM, damaged frames, and a last one that was cut off."""
         self.bad_checksums = 0
+        self.is_cut_off = False
+        """The stream ended within a frame."""
         self._rest = b""
+        self._is_wanted = np.full((256, 256), kinds is None)
+        for kind in kinds or ():
+            self._is_wanted[kind] = True
 
     def messages(self, pieces: Iterable[bytes]) -> Iterator[UbxMessage]:
         for piece in pieces:
@@ -38,38 +53,55 @@ class UbxFramer:
         yield from self.feed(b"", is_final=True)
 
     def feed(self, piece: bytes, is_final: bool = False) -> list[UbxMessage]:
-        data, messages = self._rest + piece, []
-        checksums, at, framed = _Checksums(data), 0, 0
-        while (start := data.find(SYNC, at)) >= 0:
-            end = start + _HEADER_BYTES + int.from_bytes(data[start + 4 : start + _HEADER_BYTES], "little")
-            at = start + len(SYNC)
-            if end + _CHECKSUM_BYTES > len(data):
+        data = self._rest + piece
+        raw = np.frombuffer(data, np.uint8)
+        bounds = np.empty((2, len(raw) // (_HEADER_BYTES + _CHECKSUM_BYTES) + 1), np.int64)
+        count, used, failed, cut_off = _scan(raw, is_final, np.zeros((2, len(raw) + 1), np.uint8), bounds)
+        starts, ends = bounds[:, :count]
+        self.bad_checksums, self.is_cut_off = self.bad_checksums + failed, cut_off > 0
+        self.skipped_bytes += used - int((ends - starts).sum())
+        self._rest = data[used:]
+        wanted = self._is_wanted[raw[starts + 2], raw[starts + 3]]
+        return [
+            UbxMessage(
+                (data[start + 2], data[start + 3]), data[start + _HEADER_BYTES : end - _CHECKSUM_BYTES]
+            )
+            for start, end in zip(starts[wanted].tolist(), ends[wanted].tolist(), strict=True)
+        ]
+
+
+@kernel
+def _scan(
+    raw: NDArray[np.uint8], is_final: bool, sums: NDArray[np.uint8], bounds: Ints
+) -> tuple[int, int, int, int]:
+    """Fills `bounds`. Gives the counts of good frames, of bytes dealt with, of bad checksums and of frames cut off."""
+    # Fletcher's checksum of any stretch follows from running sums, so false frames of great length cost nothing.
+    first = second = 0
+    for place in range(len(raw)):
+        first = (first + int(raw[place])) & 255
+        second = (second + first) & 255
+        sums[0, place + 1], sums[1, place + 1] = first, second
+    count = failed = cut_off = at = 0
+    while at < len(raw):
+        if raw[at] == 0xB5 and (at + 1 == len(raw) or raw[at + 1] == 0x62):
+            start, end = at + 2, at + _HEADER_BYTES
+            if end <= len(raw):
+                end += int(raw[at + 4]) + 256 * int(raw[at + 5])
+            if end + _CHECKSUM_BYTES > len(raw):
                 if not is_final:
                     break
-            elif checksums.between(at, end) == data[end : end + _CHECKSUM_BYTES]:
-                messages.append(UbxMessage((data[at], data[at + 1]), data[start + _HEADER_BYTES : end]))
-                at = end + _CHECKSUM_BYTES
-                framed += at - start
-            else:  # its length may be the damage, so the search goes on inside it
-                self.bad_checksums += 1
-        if start < 0:
-            start = len(data) - (not is_final and at < len(data) and data.endswith(SYNC[:1]))
-        self.skipped_bytes += start - framed
-        self._rest = data[start:]
-        return messages
-
-
-class _Checksums:
-    """Fletcher's checksum of any stretch from running sums, so that false frames of great length cost nothing."""
-
-    def __init__(self, data: bytes) -> None:
-        sums = np.cumsum(np.frombuffer(b"\0" + data, np.uint8), dtype=np.uint8)
-        self._first, self._second = sums.tobytes(), np.cumsum(sums, dtype=np.uint8).tobytes()
-
-    def between(self, start: int, end: int) -> bytes:
-        first = self._first[end] - self._first[start]
-        second = self._second[end] - self._second[start] - (end - start) * self._first[start]
-        return bytes([first % 256, second % 256])
+                cut_off = 1
+            else:
+                before = int(sums[0, start])
+                first = 256 + int(sums[0, end]) - before  # the 256 keeps compiled bytes from wrapping
+                second = 256 + int(sums[1, end]) - int(sums[1, start]) - (end - start) * before
+                if first & 255 == raw[end] and second & 255 == raw[end + 1]:
+                    bounds[0, count], bounds[1, count] = at, end + _CHECKSUM_BYTES
+                    count, at, cut_off = count + 1, end + _CHECKSUM_BYTES, 0
+                    continue
+                failed += 1  # its length may be the damage, so the search goes on inside it
+        at += 1
+    return count, at, failed, cut_off
 
 
 class NavigationBits(NamedTuple):
@@ -107,3 +139,21 @@ def time_of_week_s(message: UbxMessage) -> float | None:
     else:
         return None
     return tow_s if 0 <= tow_s < WEEK_S else None
+
+
+def measurement_time(message: UbxMessage) -> GpsTime | None:
+    """The clock's reading in RXM-RAWX or RXM-RAW. None for another message, or before the receiver knows the week."""
+    if message.kind == RXM_RAWX and len(message.payload) >= 16:
+        tow_s, week = struct.unpack_from("<dH", message.payload)
+    elif message.kind == RXM_RAW and len(message.payload) >= 8:
+        tow_ms, week = struct.unpack_from("<iH", message.payload)
+        tow_s = tow_ms / 1000
+    else:
+        return None
+    return GpsTime.from_week(week, tow_s) if 0 < week < _WEEKS and 0 <= tow_s <= WEEK_S else None
+
+
+def inav_page(words: Sequence[int]) -> int:
+    """Galileo's 240 bits. Each of the two parts fills four words, but for their last eight bits."""
+    even = words[0] << 88 | words[1] << 56 | words[2] << 24 | words[3] >> 8
+    return even << 120 | words[4] << 88 | words[5] << 56 | words[6] << 24 | words[7] >> 8

@@ -106,7 +106,9 @@ class ObservationWriter(_RinexFile):
         *,
         version: int = 3,
         only_seen: bool = False,
+        antenna: str = "",
     ) -> None:
+        self._antenna = antenna.encode("ascii", "replace").decode()
         self._codes, self._interval_s, self._version = codes, interval_s, version
         self._columns = {system: [] if only_seen else list(own) for system, own in codes.items()}
         self._position_m: Sequence[float] = (0.0, 0.0, 0.0)
@@ -168,7 +170,7 @@ class ObservationWriter(_RinexFile):
             header_line("NON_GEODETIC", "MARKER TYPE"),
             header_line("", "OBSERVER / AGENCY"),
             header_line(f"{'':20}{'gnssrx':<20}{__version__}", "REC # / TYPE / VERS"),
-            header_line("", "ANT # / TYPE"),
+            header_line(f"{'':20}{self._antenna[:20]}", "ANT # / TYPE"),
             header_line("".join(f"{value:14.4f}" for value in self._position_m), "APPROX POSITION XYZ"),
             header_line(f"{0:14.4f}" * 3, "ANTENNA: DELTA H/E/N"),
         ]

@@ -2,12 +2,10 @@
 
 import contextlib
 import math
-import os
 import warnings
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Sequence
-from itertools import islice
 from pathlib import Path
 from time import monotonic
 from typing import Self
@@ -21,22 +19,21 @@ from gnssrx.core.observations import ObservationEpoch
 from gnssrx.core.paths import find_files
 from gnssrx.core.time import GpsTime
 from gnssrx.formats.epoch_order import name_of_files
+from gnssrx.formats.logs.kinds import is_address, kind_of_files
 from gnssrx.formats.rtcm.link import CONNECT_S, RtcmLink
 from gnssrx.formats.rtcm.ntrip import StreamAddress, parse_address
 from gnssrx.formats.rtcm.reader import (
     RtcmDecoder,
-    file_messages,
-    is_rtcm_file,
+    first_statements,
     read_rtcm_files,
     require_one_station,
 )
-from gnssrx.formats.rtcm.station import RtcmStation, describe_station, with_late_statements
+from gnssrx.formats.rtcm.station import RtcmStation, with_late_statements
 from gnssrx.navigation.antenna import Antenna
 from gnssrx.navigation.data import NavigationData
 from gnssrx.observables.base import MAX_AGE_S, Bridge, RecordedBase, with_slips_of
 from gnssrx.observables.base_site import BaseSite
 
-_LOOK_AHEAD_MESSAGES = 5000
 _LEAST_PATIENCE_S, _MOST_PATIENCE_S, _BURST_S = 2.0, 5.0, 0.05
 _STALE_S = 10.0
 _ADVICE = {
@@ -93,14 +90,7 @@ class _FileBase(RtcmBase):
         require_one_station(paths)
         self._navigation, self._max_age_s, self._stack = navigation, max_age_s, contextlib.ExitStack()
         self._recorded: RecordedBase | None = None
-        # So that the position can be asked for before any epoch.
-        with (
-            warnings.catch_warnings(action="ignore"),
-            contextlib.closing(file_messages(paths[0])) as messages,
-        ):
-            for message in reversed(list(islice(messages, _LOOK_AHEAD_MESSAGES))):
-                with contextlib.suppress(ValueError):
-                    describe_station(message, self.station)
+        self.station = first_statements(paths[0])  # so that the position can be asked for before any epoch
 
     def epoch_near(self, time: GpsTime) -> ObservationEpoch | None:
         if self._recorded is None:  # only now is the week known
@@ -202,34 +192,14 @@ class _LiveBase(RtcmBase):
             warnings.warn(f"The base {self.name} {trouble}. {advice}", DataWarning, 3)
 
 
-def _is_address(source: str | Path) -> bool:
-    """A mistyped address counts too, or its password would be shown as the name of a missing file."""
-    text = str(source)
-    return (
-        ":/" in text
-        or text.lower().startswith(("tcp:", "ntrip:", "ntrips:"))
-        or (":" in text and "@" in text)
-    ) and not (
-        os.path.exists(text)  # noqa: PTH110, since Path.exists raises on a name that is too long
-    )
-
-
 def base_sources(sources: Sequence[str | Path]) -> Sequence[str | Path]:
     """One address, or files of one kind, with their patterns expanded."""
-    if any(map(_is_address, sources)):
+    if any(map(is_address, sources)):
         if len(sources) > 1:
             raise InputError("A live base cannot be joined with another. Give one address, or only files.")
         return sources
-    paths = find_files(*sources)
-    kinds = {is_rtcm_base(path): path for path in paths}
-    if len(kinds) > 1:
-        raise InputError(f"{kinds[True]} is RTCM 3, and {kinds[False]} is not. Give base files of one kind.")
+    kind_of_files(paths := find_files(*sources))
     return paths
-
-
-def is_rtcm_base(source: str | Path) -> bool:
-    """Whether `open_rtcm_base` is the way to open it."""
-    return _is_address(source) or (os.path.isfile(source) and is_rtcm_file(source))  # noqa: PTH113
 
 
 def open_rtcm_base(
@@ -249,7 +219,7 @@ def open_rtcm_base(
     sources = base_sources([source] if isinstance(source, str | Path) else source)
     base = (
         _LiveBase(parse_address(str(sources[0])), navigation, max_age_s)
-        if _is_address(sources[0])
+        if is_address(sources[0])
         else _FileBase(list(map(Path, sources)), navigation, max_age_s)
     )
     base.given_position_m = None if position_m is None else np.array(position_m, dtype=float)

@@ -22,13 +22,16 @@ def _lock_s(indicator: int) -> float:
     return min((24 + steps) * 2**doublings - 24, 937) if indicator < 128 else math.inf
 
 
+def legacy_header(reader: BitReader) -> tuple[int, Header]:
+    """With the message's type. Raises ValueError."""
+    system, time_bits = ("G", 30) if (kind := reader.take(12)) < 1009 else ("R", 27)
+    return kind, Header(system, reader.take(12), reader.take(time_bits), bool(reader.take(1)))
+
+
 def decode_legacy(message: bytes) -> tuple[Header, list[Cell]]:
     """Raises ValueError. The odd types lack the ranges' whole milliseconds, and give their header alone."""
-    reader = BitReader(message)
-    kind = reader.take(12)
-    is_gps, has_second_band = kind < 1009, kind in (1004, 1012)
-    system = "G" if is_gps else "R"
-    header = Header(system, reader.take(12), reader.take(30 if is_gps else 27), bool(reader.take(1)))
+    kind, header = legacy_header(reader := BitReader(message))
+    system, is_gps, has_second_band = header.system, header.system == "G", kind in (1004, 1012)
     count, cells = reader.take(5), list[Cell]()
     reader.take(4)  # of smoothing
 

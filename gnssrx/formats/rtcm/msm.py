@@ -111,11 +111,16 @@ def _middle(values: Iterable[float]) -> float:
     return (min(known) + max(known)) / 2 if known else math.nan
 
 
+def msm_header(reader: BitReader) -> tuple[int, Header]:
+    """With the message's level. Raises ValueError."""
+    family, level = divmod(reader.take(12), 10)
+    return level, Header(SYSTEMS[family], reader.take(12), reader.take(30), bool(reader.take(1)))
+
+
 def decode_msm(message: bytes) -> tuple[Header, list[Cell]]:
     """Raises ValueError. Levels 1 to 3 give their header alone."""
-    reader = BitReader(message)
-    family, level = divmod(reader.take(12), 10)
-    header = Header(system := SYSTEMS[family], reader.take(12), reader.take(30), bool(reader.take(1)))
+    level, header = msm_header(reader := BitReader(message))
+    system = header.system
     if level < 4:
         return header, []
     reader.take(18)  # of the station's clock and smoothing

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Generator, Sequence
 from contextlib import closing, suppress
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,16 +24,16 @@ from gnssrx.formats.epoch_order import (
 )
 from gnssrx.formats.glonass_channels import broadcast_channel
 from gnssrx.formats.rtcm.frames import BitReader, FrameFinder, message_type
-from gnssrx.formats.rtcm.legacy import LEGACY_TYPES, ROLLOVER_CYCLES, decode_legacy
-from gnssrx.formats.rtcm.msm import SYSTEMS, Cell, Header, decode_msm
-from gnssrx.formats.rtcm.station import RtcmStation, StationLog, with_late_statements
+from gnssrx.formats.rtcm.legacy import LEGACY_TYPES, ROLLOVER_CYCLES, decode_legacy, legacy_header
+from gnssrx.formats.rtcm.msm import SYSTEMS, Cell, Header, decode_msm, msm_header
+from gnssrx.formats.rtcm.station import RtcmStation, StationLog, describe_station, with_late_statements
 from gnssrx.formats.unpacking import Unpacker
 from gnssrx.navigation.data import NavigationData
 
 DAY_S, MOSCOW_AHEAD_S = 86_400, 10_800
 
 _GLONASS_EPHEMERIS = 1020
-_START_BYTES = 1 << 16
+_STATEMENT_MESSAGES = 5000
 _LOOK_AHEAD_MESSAGES = 200
 _NO_DAY = 7
 
@@ -137,9 +138,7 @@ class RtcmDecoder:
         return epochs + self.finish() if self._trusts_flags and not header.more else epochs
 
     def _time_of(self, header: Header) -> GpsTime:
-        if header.system == "R":
-            return self.near.nearest(_glonass_time_s(header, self.near) % DAY_S, DAY_S).rounded(3)
-        time = self.near.nearest(header.time_ms / 1000).rounded(3)
+        time = _stamp(header, self.near)
         # Some early receivers stamp BeiDou in GPS time, which shows within an epoch.
         is_gps_time = self._is_open and time == self._time
         return time + BEIDOU_BEHIND_GPS_S if header.system == "C" and not is_gps_time else time
@@ -178,7 +177,26 @@ def _observations(message: bytes) -> tuple[Header, list[Cell]] | None:
     """None for a message of another kind. Raises ValueError."""
     if (kind := message_type(message)) in LEGACY_TYPES:
         return decode_legacy(message)
-    return decode_msm(message) if kind // 10 in SYSTEMS and 1 <= kind % 10 <= 7 else None
+    return decode_msm(message) if _is_msm(kind) else None
+
+
+def _is_msm(kind: int) -> bool:
+    return kind // 10 in SYSTEMS and 1 <= kind % 10 <= 7
+
+
+def _stamp(header: Header, near: GpsTime) -> GpsTime:
+    """BeiDou's is left on its own scale."""
+    if header.system == "R":
+        return near.nearest(_glonass_time_s(header, near) % DAY_S, DAY_S).rounded(3)
+    return near.nearest(header.time_ms / 1000).rounded(3)
+
+
+def time_after(message: bytes, before: GpsTime) -> GpsTime:
+    """A stream's time to within some seconds, without the work of decoding its observations."""
+    with suppress(ValueError):
+        if (kind := message_type(message)) in LEGACY_TYPES or _is_msm(kind):
+            return _stamp((msm_header if _is_msm(kind) else legacy_header)(BitReader(message))[1], before)
+    return before
 
 
 def _glonass_time_s(header: Header, near: GpsTime) -> float:
@@ -212,13 +230,14 @@ def file_start(path: str | Path, near: GpsTime) -> GpsTime:
     return first - DAY_S if first > near and last - DAY_S >= near else first
 
 
-def is_rtcm_file(path: str | Path) -> bool:
-    """Whether its first 64 KiB, once unpacked, hold an RTCM 3 frame."""
-    try:
-        with warnings.catch_warnings(action="ignore"), Unpacker(path) as unpacker:
-            return bool(FrameFinder().feed(next(unpacker.pieces(), b"")[:_START_BYTES], is_last=True))
-    except InputError:
-        return False
+def first_statements(path: str | Path) -> RtcmStation:
+    """What the station says of itself at the start of a file."""
+    station = RtcmStation()
+    with warnings.catch_warnings(action="ignore"), closing(file_messages(path)) as messages:
+        for message in reversed(list(islice(messages, _STATEMENT_MESSAGES))):
+            with suppress(ValueError):
+                describe_station(message, station)
+    return station
 
 
 def file_messages(

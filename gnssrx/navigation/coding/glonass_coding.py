@@ -26,14 +26,14 @@ _SYNDROMES = [syndrome for syndrome in range(1, _BITS) if syndrome.bit_count() >
 _CHECK_MASKS = [sum((syndrome >> k & 1) << n for n, syndrome in enumerate(_SYNDROMES)) for k in range(7)]
 
 
-def _with_check_bits(data: int) -> int:
+def with_check_bits(data: int) -> int:
     checks = sum(((data & mask).bit_count() & 1) << k for k, mask in enumerate(_CHECK_MASKS))
     return data << 8 | (data.bit_count() + checks.bit_count() & 1) << 7 | checks
 
 
 def encode_string(data: int) -> Symbols:
     """Two seconds of symbols for a string's number and body."""
-    relative = np.cumprod(to_symbols(_with_check_bits(data), _BITS), dtype=np.int8)
+    relative = np.cumprod(to_symbols(with_check_bits(data), _BITS), dtype=np.int8)
     return np.concatenate([np.stack([relative, -relative], axis=1).ravel(), _TIME_MARK_SYMBOLS])
 
 

@@ -19,7 +19,7 @@ from gnssrx.navigation.coding.block_code import BlockCode
 from gnssrx.navigation.coding.evidence import is_steady
 from gnssrx.navigation.coding.repeats import Copy, FrameFormat, combine, disagree, may_cover
 from gnssrx.navigation.data import NavigationData
-from gnssrx.navigation.ephemeris import KeplerEphemeris, TimeOffset
+from gnssrx.navigation.ephemeris import KeplerEphemeris, NavigationRecord, TimeOffset
 from gnssrx.navigation.messages import parameters
 from gnssrx.navigation.messages.fields import Field, Layout, Values, join, semicircles, signed, spare, split
 from gnssrx.navigation.messages.framing import Decoded, symbols_from_frames
@@ -225,7 +225,7 @@ class _BeidouDecoder(SubframeDecoder):
         if not self._parts or not parameters.is_plausible(values := self._unpack(self._parts)):
             return None
         sent = self._set_date(values["week"], start)
-        return _from_values(self._name, values | {"transmitted": sent}, sent)
+        return from_values(self._name, values | {"transmitted": sent}, sent)
 
     def _copies(self, subframes: list[Subframe], start: int) -> list[tuple[Copy, ...]]:
         """By part of the ephemeris, given that subframe `start` has the first."""
@@ -312,7 +312,20 @@ def _week_start(time: GpsTime) -> GpsTime:
     return GpsTime.from_week((time - BEIDOU_BEHIND_GPS_S).week, BEIDOU_BEHIND_GPS_S)
 
 
-def _from_values(satellite: str, values: Values, near: GpsTime) -> KeplerEphemeris:
+def records_of_parts(satellite: str, bodies: list[int], sent: GpsTime) -> list[NavigationRecord | None]:
+    """From the bodies of D1's subframes 1 to 3, or of the ten pages of D2's subframe 1."""
+    if len(bodies) == 3:
+        values = _D1.unpack(join(bodies, _BODY_BITS))
+    else:
+        pages = [body >> _D2_PAGE_SHIFT & (1 << _D2_PAGE_BITS) - 1 for body in bodies]
+        values = _D2.unpack(join(pages, _D2_PAGE_BITS))
+    if not parameters.is_plausible(values):
+        return []
+    ephemeris = from_values(satellite, values | {"transmitted": sent}, sent)
+    return [ephemeris, parameters.klobuchar_model(values, "C")]
+
+
+def from_values(satellite: str, values: Values, near: GpsTime) -> KeplerEphemeris:
     derived = {"satellite": satellite, "accuracy_m": parameters.ura_m(values["ura"])}
     return parameters.kepler_ephemeris(values | derived, near, BEIDOU_BEHIND_GPS_S)
 
@@ -327,7 +340,7 @@ def _to_values(ephemeris: KeplerEphemeris) -> Values:
 
 
 def as_broadcast(ephemeris: KeplerEphemeris) -> KeplerEphemeris:
-    rounded = _from_values(ephemeris.satellite, _D1.rounded(_to_values(ephemeris)), ephemeris.toe)
+    rounded = from_values(ephemeris.satellite, _D1.rounded(_to_values(ephemeris)), ephemeris.toe)
     return replace(rounded, transmitted=ephemeris.transmitted)
 
 

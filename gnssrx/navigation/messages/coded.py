@@ -86,6 +86,8 @@ class CodedDecoder(SymbolDecoder):
         self._undated: list[tuple[int, Content]] = []
         """Frames whose time is not yet known, with their symbol indices."""
         self._reported: tuple[object, ...] = ()
+        self._taken: dict[Hashable, Values] = {}
+        """The parts that `take_data` last made records of. Most frames only repeat them."""
 
     def inherit(self, earlier: Self) -> None:
         self._parts = earlier._parts | self._parts
@@ -99,6 +101,20 @@ class CodedDecoder(SymbolDecoder):
     def finish(self) -> list[NavigationRecord]:
         margin = np.zeros(self._format.window - self._format.before - self._format.length)
         return [each for each in self.feed(margin) if not isinstance(each, TimeMark)]
+
+    def take_data(self, data: int) -> list[NavigationRecord]:
+        """In the place of symbols, the data bits of a frame that another receiver has decoded, without the CRC."""
+        content = self._read(Frame([data], np.zeros(0), np.zeros(0)))
+        if content is None or (tow_s := content.tow_s) is None:
+            return []
+        self._keep(content, tow_s)
+        parts = self._recent_parts(tow_s)
+        taken = {kind: values for kind, values in parts.items() if kind != "date"}
+        if "date" not in parts or taken == self._taken:
+            return []
+        self._taken = taken
+        news = self._changed(self._records(parts, parts["date"]["date"].nearest(tow_s)))
+        return [each for each in news if not isinstance(each, TimeMark)]
 
     def load_kernels(self) -> None:
         for block in self._format.blocks:
@@ -185,16 +201,18 @@ class CodedDecoder(SymbolDecoder):
             self._keep(each, tow_s - (index - at) // self._format.length * self._frame_s)
         self._undated = []
         self._keep(content, tow_s)
-        parts = {
-            kind: part.values
-            for kind, part in self._parts.items()
-            if abs(seconds_between(part.tow_s, tow_s)) < _KEPT_S
-        }
-        if "date" not in parts:
+        if "date" not in (parts := self._recent_parts(tow_s)):
             return [*marks]
         now = parts["date"]["date"].nearest(tow_s)
         marks = [replace(mark, time=now.nearest(mark.phase_s)) for mark in marks]
         return [*marks, *self._changed(self._records(parts, now))]
+
+    def _recent_parts(self, tow_s: int) -> dict[Hashable, Values]:
+        return {
+            kind: part.values
+            for kind, part in self._parts.items()
+            if abs(seconds_between(part.tow_s, tow_s)) < _KEPT_S
+        }
 
     def _tow_s(self, index: int) -> int | None:
         if self._clock is None:

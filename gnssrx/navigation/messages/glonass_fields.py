@@ -28,16 +28,16 @@ _EPOCH = datetime(1980, 1, 6)
 _GM_M3PS2 = 3.986004e14
 
 
-def _magnitude(name: str, width: int, power: int, unit: float = 1.0) -> Field:
+def magnitude(name: str, width: int, power: int, unit: float = 1.0) -> Field:
     """GLONASS sends a sign bit and a magnitude."""
     return Field(name, width, 2**power * unit, "magnitude")
 
 
 def _axis(name: str) -> tuple[Field, ...]:
     return (
-        _magnitude(f"v{name}_mps", 24, -20, 1e3),
-        _magnitude(f"a{name}_mps2", 5, -30, 1e3),
-        _magnitude(f"{name}_m", 27, -11, 1e3),
+        magnitude(f"v{name}_mps", 24, -20, 1e3),
+        magnitude(f"a{name}_mps2", 5, -30, 1e3),
+        magnitude(f"{name}_m", 27, -11, 1e3),
     )
 
 
@@ -46,14 +46,14 @@ def _axis(name: str) -> tuple[Field, ...]:
 STRINGS = {
     1: Layout(spare(2), Field("p1", 2), Field("hour", 5), Field("minute", 6), Field("half", 1), *_axis("x")),
     2: Layout(Field("unhealthy", 1), spare(2), Field("p2", 1), Field("tb", 7), spare(5), *_axis("y")),
-    3: Layout(Field("p3", 1), _magnitude("gamma", 11, -40), spare(3), Field("failed", 1), *_axis("z")),
+    3: Layout(Field("p3", 1), magnitude("gamma", 11, -40), spare(3), Field("failed", 1), *_axis("z")),
     4: Layout(
-        _magnitude("tau_s", 22, -30), spare(5), Field("age_days", 5), spare(22), Field("day", 11),
+        magnitude("tau_s", 22, -30), spare(5), Field("age_days", 5), spare(22), Field("day", 11),
         Field("slot", 5), Field("model", 2),
     ),
     5: Layout(
-        Field("almanac_day", 11), _magnitude("tau_c_s", 32, -31), spare(1), Field("four_years", 5),
-        _magnitude("tau_gps_s", 22, -30), spare(1),
+        Field("almanac_day", 11), magnitude("tau_c_s", 32, -31), spare(1), Field("four_years", 5),
+        magnitude("tau_gps_s", 22, -30), spare(1),
     ),
 }
 _ALMANAC_START = Layout(Field("usable", 1), Field("model", 2), Field("slot", 5), spare(64))
@@ -66,7 +66,7 @@ def to_gps(moscow_s: int) -> GpsTime:
     return GpsTime.from_utc(_EPOCH + timedelta(seconds=moscow_s - MOSCOW_S))
 
 
-def _to_moscow_s(time: GpsTime) -> int:
+def to_moscow_s(time: GpsTime) -> int:
     return time.whole_s - time.leap_s + MOSCOW_S
 
 
@@ -110,7 +110,7 @@ def from_values(values: Values, frequency_channel: int, near_moscow_s: int) -> G
 
 
 def _to_values(ephemeris: GlonassEphemeris) -> Values:
-    tb = round(_to_moscow_s(ephemeris.toe) / QUARTER_S) % 96
+    tb = round(to_moscow_s(ephemeris.toe) / QUARTER_S) % 96
     values = {
         "slot": int(ephemeris.satellite[1:]),
         "model": 1,  # GLONASS-M
@@ -134,7 +134,7 @@ def as_broadcast(ephemeris: GlonassEphemeris) -> GlonassEphemeris:
     values = _to_values(ephemeris)
     for number in range(1, 5):
         values |= STRINGS[number].rounded(values)
-    rounded = from_values(values, ephemeris.frequency_channel, _to_moscow_s(ephemeris.toe))
+    rounded = from_values(values, ephemeris.frequency_channel, to_moscow_s(ephemeris.toe))
     return replace(rounded, transmitted=ephemeris.transmitted)
 
 
@@ -160,4 +160,4 @@ def encode(ephemeris: GlonassEphemeris, navigation: NavigationData, start: GpsTi
             body = 0
         return encode_string(number << BODY_BITS | body)
 
-    return symbols_from_frames(string, STRING_SYMBOLS, _to_moscow_s(start) * RATE_HZ, count)
+    return symbols_from_frames(string, STRING_SYMBOLS, to_moscow_s(start) * RATE_HZ, count)

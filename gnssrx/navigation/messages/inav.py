@@ -13,7 +13,7 @@ from gnssrx.core.constants import WEEK_S
 from gnssrx.core.time import GpsTime
 from gnssrx.navigation.coding.bits import Symbols
 from gnssrx.navigation.data import NavigationData
-from gnssrx.navigation.ephemeris import KeplerEphemeris
+from gnssrx.navigation.ephemeris import KeplerEphemeris, NeQuick
 from gnssrx.navigation.messages import galileo, parameters
 from gnssrx.navigation.messages.fields import Field, Layout, Values, semicircles, signed, spare
 from gnssrx.navigation.messages.framing import Decoded, SymbolDecoder, symbols_from_frames
@@ -105,9 +105,16 @@ def time_of_word(word: int, near: GpsTime | None) -> GpsTime | None:
     return galileo.date_of(values, None) if "week" in values else near and near.nearest(values["tow_s"])
 
 
-def ephemeris_of_words(satellite: str, words: Iterable[int], near: GpsTime) -> KeplerEphemeris | None:
+def ephemeris_of_words(
+    satellite: str, words: Iterable[int], near: GpsTime, source: int = galileo.FROM_E1B
+) -> KeplerEphemeris | None:
     """From words 1 to 5."""
-    return _ephemeris_of(satellite, list(filter(None, map(_unpack, words))), near, _E1B.source)
+    return _ephemeris_of(satellite, list(filter(None, map(_unpack, words))), near, source)
+
+
+def nequick_of_word(word: int) -> NeQuick | None:
+    """From word 5."""
+    return galileo.nequick_model(_WORDS[5].unpack(word))
 
 
 def _ephemeris_of(satellite: str, words: list[Values], date: GpsTime, source: int) -> KeplerEphemeris | None:

@@ -16,7 +16,7 @@ from gnssrx.navigation.coding.bits import Symbols, hard_bits, to_symbols
 from gnssrx.navigation.coding.block_code import BlockCode
 from gnssrx.navigation.coding.repeats import Copy, FrameFormat, combine, may_cover
 from gnssrx.navigation.data import NavigationData
-from gnssrx.navigation.ephemeris import KeplerEphemeris
+from gnssrx.navigation.ephemeris import KeplerEphemeris, NavigationRecord
 from gnssrx.navigation.messages import parameters
 from gnssrx.navigation.messages.fields import Field, Layout, Values, join, semicircles, signed, spare, split
 from gnssrx.navigation.messages.framing import Decoded, is_clear, symbols_from_frames
@@ -109,7 +109,7 @@ def _decode_words(bits: int, count: int) -> list[int] | None:
     return words
 
 
-def _subframe_number(how: int) -> int | None:
+def subframe_number(how: int) -> int | None:
     """The subframe's place in the week, if the HOW's time and subframe id agree."""
     values = _HOW.unpack(how)
     number = (values["next_number"] - 1) % _PER_WEEK
@@ -194,13 +194,13 @@ class LnavDecoder(SubframeDecoder):
         if bits & 3 or bits >> HEADER_SYMBOLS or (words := _decode_words(bits, 2)) is None:
             return None
         tlm, how = words
-        if (number := _subframe_number(how)) is None or not is_clear(symbols[2:].reshape(2, 30), 4):
+        if (number := subframe_number(how)) is None or not is_clear(symbols[2:].reshape(2, 30), 4):
             return None
         # One data word in 20 000 gets this far. An everyday header has zeros in six more places: the top of
         # the TLM message, its reserved bit and the alert flag. And for three minutes a week a HOW starts
         # like a TLM. What is unusual in any of these ways waits for the next header.
         everyday = not (tlm & 0xF001 or how & 0x40)
-        tlm_may_be_how = bits >> 30 & 3 == 0 and _subframe_number(tlm) is not None
+        tlm_may_be_how = bits >> 30 & 3 == 0 and subframe_number(tlm) is not None
         return Header(number, inverted, everyday and not tlm_may_be_how)
 
     def _format(self, number: int) -> FrameFormat:
@@ -223,21 +223,20 @@ class LnavDecoder(SubframeDecoder):
         (number, copy), system = newest, self._name[0]
         decoded: Decoded = []
         if number % 5 == 0 and not copy.is_open and (week := combine((copy,), _WEEK)) is not None:
-            self._date = self._start(week >> _BODY_BITS - 10, number)
+            self._date = _start(week, number, self._near)
         if number % 5 < 3:
             decoded += self._news(self._ephemeris(newest))
         elif not copy.is_open or (number % 5 == 3 and may_cover([copy], _KLOBUCHAR)):
             decoded += self._read_page(copy)
         if self._utc is not None and self._date is not None:
-            offset = parameters.time_offset(SYSTEMS[system].utc_offset, self._utc, self._date, 256)
-            decoded += self._news(offset, parameters.leap_seconds(self._utc, self._date))
+            decoded += self._news(*_utc_records(system, self._utc, self._date))
             self._utc = None
         return decoded
 
     def _read_page(self, copy: Copy) -> Decoded:
         """The ionosphere and UTC page has no issue number, so its repeats are never mixed."""
         system = self._name[0]
-        if combine((copy,), _PAGE_ID) != (_DATA_ID[system] << 6 | _IONOSPHERE_PAGE) << _BODY_BITS - 8:
+        if combine((copy,), _PAGE_ID) != _ionosphere_page_id(system):
             return []
         if (bits := combine((copy,), _UTC)) is not None:
             self._utc = _IONOSPHERE_AND_UTC.unpack(bits)
@@ -245,9 +244,6 @@ class LnavDecoder(SubframeDecoder):
             return []
         self._has_klobuchar = True
         return self._news(parameters.klobuchar_model(_IONOSPHERE_AND_UTC.unpack(bits), system))
-
-    def _start(self, week: int, number: int) -> GpsTime:
-        return GpsTime.from_week(full_week(week, 1024, self._near), number * _SUBFRAME_S)
 
     def _ephemeris(self, newest: Subframe) -> KeplerEphemeris | None:
         place, copy = newest.number % 5, newest.copy
@@ -273,13 +269,44 @@ class LnavDecoder(SubframeDecoder):
         if not self._bodies:
             return None
         self._bodies[0] |= max(each.value(_L2P_FLAG) or 0 for each in _copies(subframes, 0))
-        values = _EPHEMERIS.unpack(join(self._bodies, _BODY_BITS))
-        is_one_issue = values["iode"] == values["iode_again"] == values["iodc"] & 255
-        if not (is_one_issue and parameters.is_plausible(values)):
-            return None
-        self._date = sent = self._start(values["week"], number)
-        # The time of transmission is the one in the HOW of subframe 1.
-        return _from_values(self._name, values | {"transmitted": sent + _SUBFRAME_S}, sent)
+        if (ephemeris := ephemeris_of_subframes(self._name, self._bodies, number, self._near)) is not None:
+            self._date = _start(self._bodies[0], number, self._near)
+        return ephemeris
+
+
+def _start(first_body: int, number: int, near: GpsTime | None) -> GpsTime:
+    """Of a subframe 1, which opens with the week."""
+    return GpsTime.from_week(full_week(first_body >> _BODY_BITS - 10, 1024, near), number * _SUBFRAME_S)
+
+
+def ephemeris_of_subframes(
+    satellite: str, bodies: list[int], number: int, near: GpsTime | None
+) -> KeplerEphemeris | None:
+    """From the bodies of subframes 1 to 3, if they are of one issue. `number` is that of subframe 1."""
+    values = _EPHEMERIS.unpack(join(bodies, _BODY_BITS))
+    is_one_issue = values["iode"] == values["iode_again"] == values["iodc"] & 255
+    if not (is_one_issue and parameters.is_plausible(values)):
+        return None
+    sent = _start(bodies[0], number, near)
+    # The time of transmission is the one in the HOW of subframe 1.
+    return from_values(satellite, values | {"transmitted": sent + _SUBFRAME_S}, sent)
+
+
+def records_of_page(system: str, body: int, now: GpsTime) -> list[NavigationRecord | None]:
+    """From the body of a subframe 4 or 5. Only the page of the ionosphere and UTC gives any."""
+    if body & _PAGE_ID != _ionosphere_page_id(system):
+        return []
+    values = _IONOSPHERE_AND_UTC.unpack(body)
+    return [parameters.klobuchar_model(values, system), *_utc_records(system, values, now)]
+
+
+def _ionosphere_page_id(system: str) -> int:
+    return (_DATA_ID[system] << 6 | _IONOSPHERE_PAGE) << _BODY_BITS - 8
+
+
+def _utc_records(system: str, values: Values, now: GpsTime) -> list[NavigationRecord | None]:
+    offset = parameters.time_offset(SYSTEMS[system].utc_offset, values, now, 256)
+    return [offset, parameters.leap_seconds(values, now)]
 
 
 def _fit_interval_h(system: str, long_fit: int, iodc: int) -> float:
@@ -295,7 +322,7 @@ def _fit_interval_h(system: str, long_fit: int, iodc: int) -> float:
     return 26.0 if 497 <= iodc <= 503 or iodc >= 1021 else 6.0
 
 
-def _from_values(satellite: str, values: Values, near: GpsTime) -> KeplerEphemeris:
+def from_values(satellite: str, values: Values, near: GpsTime) -> KeplerEphemeris:
     derived = {
         "satellite": satellite,
         "accuracy_m": parameters.ura_m(values["ura"]),
@@ -317,7 +344,7 @@ def _to_values(ephemeris: KeplerEphemeris) -> Values:
 
 
 def as_broadcast(ephemeris: KeplerEphemeris) -> KeplerEphemeris:
-    rounded = _from_values(ephemeris.satellite, _EPHEMERIS.rounded(_to_values(ephemeris)), ephemeris.toe)
+    rounded = from_values(ephemeris.satellite, _EPHEMERIS.rounded(_to_values(ephemeris)), ephemeris.toe)
     return replace(rounded, transmitted=ephemeris.transmitted)
 
 

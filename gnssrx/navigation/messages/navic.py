@@ -26,20 +26,19 @@ _UTC_TYPE, _IONOSPHERE_TYPE = 9, 11
 
 # fmt: off
 _HEADER = Layout(Field("tlm", 8), Field("next_s", 17, _SUBFRAME_S), spare(2), Field("subframe", 2), spare(233))
-_SUBFRAMES = (
-    Layout(
-        Field("week", 10), signed("af0_s", 22, -31), signed("af1_sps", 16, -43), signed("af2_sps2", 8, -55),
-        Field("ura", 4), Field("toc_s", 16, 16), signed("tgd_s", 8, -31), semicircles("delta_n_radps", 22, -41),
-        Field("iode", 8), spare(10), Field("health", 2), signed("cuc_rad", 15, -28), signed("cus_rad", 15, -28),
-        signed("cic_rad", 15, -28), signed("cis_rad", 15, -28), signed("crc_m", 15, -4), signed("crs_m", 15, -4),
-        semicircles("i_dot_radps", 14, -43), spare(2),
-    ),
-    Layout(
-        semicircles("m0_rad", 32, -31), Field("toe_s", 16, 16), Field("eccentricity", 32, 2**-33),
-        Field("sqrt_a_sqrtm", 32, 2**-19), semicircles("omega0_rad", 32, -31), semicircles("omega_rad", 32, -31),
-        semicircles("omega_dot_radps", 22, -41), semicircles("i0_rad", 32, -31), spare(2),
-    ),
+FIRST_FIELDS = (
+    Field("week", 10), signed("af0_s", 22, -31), signed("af1_sps", 16, -43), signed("af2_sps2", 8, -55),
+    Field("ura", 4), Field("toc_s", 16, 16), signed("tgd_s", 8, -31), semicircles("delta_n_radps", 22, -41),
+    Field("iode", 8), spare(10), Field("health", 2), signed("cuc_rad", 15, -28), signed("cus_rad", 15, -28),
+    signed("cic_rad", 15, -28), signed("cis_rad", 15, -28), signed("crc_m", 15, -4), signed("crs_m", 15, -4),
+    semicircles("i_dot_radps", 14, -43),
 )
+SECOND_FIELDS = (
+    semicircles("m0_rad", 32, -31), Field("toe_s", 16, 16), Field("eccentricity", 32, 2**-33),
+    Field("sqrt_a_sqrtm", 32, 2**-19), semicircles("omega0_rad", 32, -31), semicircles("omega_rad", 32, -31),
+    semicircles("omega_dot_radps", 22, -41), semicircles("i0_rad", 32, -31),
+)
+_SUBFRAMES = Layout(*FIRST_FIELDS, spare(2)), Layout(*SECOND_FIELDS, spare(2))
 # fmt: on
 _MESSAGE_HEADER = Layout(Field("type", 6), spare(220), Field("number", 6))
 _MESSAGES = {
@@ -69,14 +68,14 @@ class NavicDecoder(CodedDecoder):
         if 1 in parts and abs(seconds_between(parts[0]["tow_s"], parts[1]["tow_s"])) < 8 * _SUBFRAME_S:
             values = parts[0] | parts[1]
             if values["toe_s"] == values["toc_s"] and parameters.is_plausible(values):
-                yield _from_values(self._name, values | {"transmitted": now}, now)
+                yield from_values(self._name, values | {"transmitted": now}, now)
         if _IONOSPHERE_TYPE in parts:
             yield parameters.klobuchar_model(parts[_IONOSPHERE_TYPE], "I")
         if _UTC_TYPE in parts:
             yield from modern.utc_records(self._name, parts[_UTC_TYPE], now)
 
 
-def _from_values(satellite: str, values: Values, near: GpsTime) -> KeplerEphemeris:
+def from_values(satellite: str, values: Values, near: GpsTime) -> KeplerEphemeris:
     derived = {"satellite": satellite, "iodc": values["iode"], "accuracy_m": parameters.ura_m(values["ura"])}
     return parameters.kepler_ephemeris(values | derived, near)
 
@@ -88,7 +87,7 @@ def _to_values(ephemeris: KeplerEphemeris) -> Values:
 
 def _as_broadcast(ephemeris: KeplerEphemeris) -> KeplerEphemeris:
     first, second = (layout.rounded(_to_values(ephemeris)) for layout in _SUBFRAMES)
-    rounded = _from_values(ephemeris.satellite, first | second, ephemeris.toe)
+    rounded = from_values(ephemeris.satellite, first | second, ephemeris.toe)
     return replace(rounded, transmitted=ephemeris.transmitted)
 
 

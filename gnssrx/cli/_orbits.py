@@ -1,0 +1,34 @@
+"""The orbits that `solve` and `attitude` get from logs, besides those of --nav."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from gnssrx.core.errors import InputError
+
+if TYPE_CHECKING:
+    from gnssrx.formats.logs.opening import Observations
+    from gnssrx.navigation.data import NavigationData
+
+
+def add_base_orbits(sources: Sequence[str | Path], navigation: NavigationData) -> None:
+    """Those of a base's files, if they are logs."""
+    from gnssrx.core.paths import find_files
+    from gnssrx.formats.logs import kinds
+    from gnssrx.formats.logs.opening import open_observations
+
+    if sources and not any(map(kinds.is_address, sources)):
+        files = find_files(*sources)
+        if kinds.kind_of_files(files) != kinds.RINEX:
+            open_observations(*files, navigation=navigation)
+
+
+def no_orbits(what_needs: str, rover: Observations) -> InputError:
+    from gnssrx.formats.logs.receiver_log import ReceiverLog
+
+    cause, advice = f"{what_needs} the satellites' orbits", "Give a navigation file with --nav."
+    if isinstance(rover, ReceiverLog):
+        return InputError(f"{cause}, and {rover.name} has none. {advice} {rover.orbits_advice}.")
+    return InputError(f"{cause}. {advice}")

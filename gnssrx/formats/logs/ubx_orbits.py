@@ -1,0 +1,127 @@
+"""The navigation messages in a u-blox receiver's RXM-SFRBX, and in the RXM-SFRB of its older models."""
+
+import struct
+from collections import deque
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from gnssrx.core.satellites import satellite_name
+from gnssrx.core.time import GpsTime
+from gnssrx.formats.logs.ubx import (
+    GNSS_SYSTEMS,
+    RXM_RAW,
+    RXM_RAWX,
+    RXM_SFRB,
+    RXM_SFRBX,
+    UbxMessage,
+    inav_page,
+    measurement_time,
+)
+from gnssrx.navigation.ephemeris import NavigationRecord
+from gnssrx.navigation.messages import galileo
+from gnssrx.navigation.messages.assembly import (
+    Assembler,
+    BeidouAssembler,
+    CodedAssembler,
+    GlonassAssembler,
+    InavAssembler,
+    LnavAssembler,
+)
+from gnssrx.navigation.messages.fields import join
+
+ORBIT_KINDS = (RXM_SFRBX, RXM_SFRB, RXM_RAWX, RXM_RAW)
+"""The measurements are needed for their date."""
+
+_MOST_UNDATED = 2000
+_SFRB_BYTES = 42
+_Words = Sequence[int]
+_Stream = tuple[Assembler, Callable[[_Words], int], struct.Struct]
+
+
+def _lnav(words: _Words, parity_bits: int = 6) -> int:
+    return join([word >> parity_bits & 0xFFFFFF for word in words], 24)
+
+
+def _d1d2(words: _Words) -> int:
+    """The receiver has undone the interleaving, and put each word's check bits last."""
+    return (words[0] >> 4 & 0x3FFFFFF) << 198 | join([word >> 8 & 0x3FFFFF for word in words[1:]], 22)
+
+
+def _glonass(words: _Words) -> int:
+    return words[0] << 53 | words[1] << 21 | words[2] >> 11
+
+
+def _leading(count: int, words: _Words) -> int:
+    return join(list(words), 32) >> 32 * len(words) - count
+
+
+def _stream(gnss_id: int, sv_id: int, signal_id: int, frequency_id: int) -> _Stream | None:
+    """What reads this signal's message, how its bits lie in the words, and the words. None if it is not read."""
+    system = GNSS_SYSTEMS.get(gnss_id, "")
+    name = satellite_name(system, sv_id)
+    assembler: Assembler
+    bits: Callable[[_Words], int]
+    match system, signal_id:
+        case "R", _ if frequency_id <= 13:
+            assembler, bits, count = GlonassAssembler(frequency_id - 7), _glonass, 3
+        case _ if not 1 <= sv_id <= 63:
+            return None
+        case ("G" | "J", 0) | ("J", 12):
+            assembler, bits, count = LnavAssembler(name), _lnav, 10
+        case ("G", 3 | 4) | ("J", 4 | 5):
+            assembler, bits, count = CodedAssembler(name, "cnav-l2c"), partial(_leading, 300), 10
+        case ("G", 6) | ("J", 8):
+            assembler, bits, count = CodedAssembler(name, "cnav"), partial(_leading, 300), 10
+        case "E", 0 | 1 | 5:
+            source = galileo.FROM_E5B if signal_id == 5 else galileo.FROM_E1B
+            assembler, bits, count = InavAssembler(name, source), inav_page, 8
+        case "E", 3:
+            assembler, bits, count = CodedAssembler(name, "fnav"), partial(_leading, 238), 8
+        case "C", 0 | 1 | 2 | 3 | 4 | 10:
+            assembler, bits, count = BeidouAssembler(name), _d1d2, 10
+        case "C", 8:
+            assembler, bits, count = CodedAssembler(name, "bcnav2"), partial(_leading, 288), 9
+        case _:
+            return None
+    return assembler, bits, struct.Struct(f"<8x{count}I")
+
+
+class UbxOrbits:
+    """Give it a log's messages in their order, and get the records that they complete."""
+
+    def __init__(self) -> None:
+        self._now: GpsTime | None = None
+        self._undated: deque[UbxMessage] = deque(maxlen=_MOST_UNDATED)
+        self._streams: dict[bytes, _Stream | None] = {}
+
+    def decode(self, messages: Sequence[UbxMessage]) -> list[NavigationRecord]:
+        records: list[NavigationRecord] = []
+        for message in messages:
+            kind, payload = message
+            if kind == RXM_SFRBX and len(payload) >= 8:
+                key = payload[:4]
+            elif kind == RXM_SFRB and len(payload) == _SFRB_BYTES:
+                key = payload[1:2]
+            else:
+                if (time := measurement_time(message)) is not None:
+                    self._now, undated = time, list(self._undated)
+                    self._undated.clear()
+                    records += self.decode(undated)
+                continue
+            if self._now is None:
+                self._undated.append(message)
+                continue
+            if key not in self._streams:
+                self._streams[key] = _stream(*key) if kind == RXM_SFRBX else _old_stream(key[0])
+            if (stream := self._streams[key]) and len(payload) >= stream[2].size:
+                assembler, bits, words = stream
+                if found := assembler.add(bits(words.unpack_from(payload)), self._now):
+                    records += filter(None, found)
+        return records
+
+
+def _old_stream(prn: int) -> _Stream | None:
+    """RXM-SFRB has GPS's words without their parity."""
+    if not 1 <= prn <= 32:
+        return None
+    return LnavAssembler(satellite_name("G", prn)), partial(_lnav, parity_bits=0), struct.Struct("<2x10I")
