@@ -35,13 +35,17 @@ SIMULATION = Path(simulation.__file__).parent
 MOST_BYTES = 60_000
 
 
-def save_small(png: bytes, name: str, most_bytes: int = MOST_BYTES) -> None:
-    """With a palette, which makes a plot a third of the size."""
+def save_small(png: bytes, name: str) -> None:
+    """With the largest palette that keeps it small enough."""
     path = PICTURES / f"{name}.png"
     picture = Image.open(io.BytesIO(png)).convert("RGB")
-    picture.quantize(128, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE).save(path, optimize=True)
-    if (size := path.stat().st_size) > most_bytes:
-        raise SystemExit(f"{path} has {size} bytes, which is over {most_bytes}.")
+    for colours in (128, 96, 64, 48, 32):
+        picture.quantize(colours, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE).save(
+            path, optimize=True
+        )
+        if path.stat().st_size <= MOST_BYTES:
+            return
+    raise SystemExit(f"{path} has over {MOST_BYTES} bytes. Draw it smaller.")
 
 
 def _panels(count: int = 1, **shared: bool) -> tuple[Figure, list[Axes]]:

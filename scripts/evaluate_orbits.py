@@ -1,4 +1,4 @@
-"""The figures of docs/orbits.md, from the real data in ../shared.
+"""The figures of docs/results/orbits.md, from the real data in ../shared.
 
 python -m scripts.evaluate_orbits
 """

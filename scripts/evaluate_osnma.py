@@ -1,4 +1,4 @@
-"""The figures of docs/authentication.md.
+"""The figures of docs/results/authentication.md.
 
 python -m scripts.evaluate_osnma            the test vectors and the live log, whole and with pages lost
 python -m scripts.evaluate_osnma --samples  `run` on a vector's real pages in simulated samples, clean and forged

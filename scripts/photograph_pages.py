@@ -15,7 +15,7 @@ from scripts.chromium import Tab, chromium
 from scripts.draw_pictures import save_small
 
 GNSSRX = sys.executable, "-m", "gnssrx"
-WIDTH, HEIGHT, MOST_BYTES = 1200, 1170, 100_000
+WIDTH, HEIGHT = 1200, 1170
 # The live page's plots grow with its window. In one this high, all of them fit in the picture.
 LIVE_WINDOW, LIVE_AT_S = (WIDTH, 760), 26
 
@@ -24,7 +24,7 @@ def photograph_report(browser, folder: Path) -> None:
     page = Tab(browser, (WIDTH, HEIGHT)).open(folder / "gnssrx-demo/report.html").page
     page.wait_for_selector(".panel svg")
     page.wait_for_timeout(3000)
-    save_small(page.screenshot(), "report", MOST_BYTES)
+    save_small(page.screenshot(), "report")
 
 
 def photograph_live_page(browser, folder: Path) -> None:
@@ -48,7 +48,7 @@ def photograph_live_page(browser, folder: Path) -> None:
         page.click("#freeze")  # which also draws the plots that are out of sight
         page.wait_for_timeout(5000)
         whole = {"x": 0, "y": 0, "width": WIDTH, "height": HEIGHT}
-        save_small(page.screenshot(full_page=True, clip=whole), "live", MOST_BYTES)
+        save_small(page.screenshot(full_page=True, clip=whole), "live")
 
 
 if __name__ == "__main__":

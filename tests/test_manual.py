@@ -98,6 +98,26 @@ def test_commands_parse_and_links_lead_somewhere(page):
         assert not anchor or anchor in anchors(target), f"{name}#{anchor}"
 
 
+def test_every_page_and_picture_is_linked_and_pictures_are_small():
+    links = [(page, name) for page in PAGES for name in re.findall(r"\]\(([^)#:]+)", prose(page))]
+    pictures = list(ROOT.glob("docs/pictures/*"))
+    assert not {*PAGES[1:], *pictures} - {(page.parent / name).resolve() for page, name in links}
+    assert not [picture for picture in pictures if picture.stat().st_size > 60_000]
+
+
+def test_no_example_needs_the_outside_data():
+    for page in PAGES:
+        assert "../shared" not in "".join(blocks(page, "") + blocks(page, "sh") + blocks(page, "python")), (
+            page
+        )
+
+
+def test_the_pages_that_the_code_names_exist():
+    code = "".join(path.read_text() for path in [*ROOT.glob("gnssrx/**/*.py"), *ROOT.glob("scripts/*.py")])
+    names = set(re.findall(r"docs/[\w/-]+\.md", code))
+    assert names and not [name for name in names if not (ROOT / name).exists()]
+
+
 def test_every_commands_help_has_an_example_that_parses():
     context = click.Context(_group)
     for name in _group.list_commands(context):

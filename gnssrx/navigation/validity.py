@@ -1,4 +1,4 @@
-"""When an ephemeris may be used, by the rules of its system. docs/orbits.md has the errors beyond each limit."""
+"""When an ephemeris may be used, by the rules of its system. The basis is in docs/results/orbits.md."""
 
 from gnssrx.core.constants import DAY_S
 from gnssrx.navigation.ephemeris import Ephemeris, GlonassEphemeris
