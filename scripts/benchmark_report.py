@@ -141,12 +141,15 @@ def days(folder):
     ):
         first, *rest = min(screens(path) for _ in range(TRIES))
         print(f"{name}: {path.stat().st_size / 1e6:.1f} MB")
-        for label, (wall_s, cpu_s) in (("the first screen", first), ("the slowest later one", max(rest))):
-            print(f"  {label}: wall {wall_s:.2f} s, CPU {cpu_s:.2f} s")
+        for label, (wall_s, main_s, cpu_s) in (
+            ("the first screen", first),
+            ("the slowest later one", max(rest)),
+        ):
+            print(f"  {label}: wall {wall_s:.2f} s, main thread {main_s:.2f} s, all threads {cpu_s:.2f} s")
 
 
 def screens(path):
-    """In a new browser, the wall time and the tab's CPU time until the plots in view are drawn, screen by screen."""
+    """In a new browser, the wall time and the tab's CPU times until the plots in view are drawn, screen by screen."""
     with chromium() as browser:
         page = (tab := Tab(browser, (1920, 1080))).page
         session = page.context.new_cdp_session(page)
@@ -156,9 +159,9 @@ def screens(path):
             metrics = {
                 each["name"]: each["value"] for each in session.send("Performance.getMetrics")["metrics"]
             }
-            return time.perf_counter(), metrics["ProcessTime"]
+            return time.perf_counter(), metrics["ThreadTime"], metrics["ProcessTime"]
 
-        times_s = [(time.perf_counter(), 0.0)]  # the file gets a process of its own
+        times_s = [(time.perf_counter(), 0.0, 0.0)]  # the file gets a process of its own
         wait_until_drawn(tab.open(path).page)
         times_s.append(clocks_s())
         assert page.locator(".panel.map .point").count()

@@ -3,6 +3,7 @@ import pytest
 
 from gnssrx.core import L1_HZ
 from gnssrx.report import plot_samples
+from gnssrx.report.panels.sky import sky_layers
 from gnssrx.sdr import StreamInfo
 
 
@@ -19,6 +20,16 @@ def test_a_tone_is_drawn_at_its_frequency():
 def test_samples_of_few_bits_get_a_bar_for_each_value(samples, shares):
     histogram = plot_samples(samples, StreamInfo(4e6, L1_HZ, False)).axes[1]
     assert [bar.get_height() for bar in histogram.patches] == shares
+
+
+def test_a_crowded_sky_shows_every_satellite_and_no_line_between_passes():
+    names = np.array([f"{system}{number:02}" for system in "GEC" for number in range(1, 25)] + ["G01"] * 4)
+    elevation_deg = np.r_[np.full(72, 40.0), 45, 50, 5, 10]
+    layers = sky_layers(names, np.full(76, 270.0), elevation_deg, np.ones(76, bool))
+    [path] = [each for each in layers if each.satellite == "G01"]
+    assert list(path.y) == pytest.approx([40, 45, 50, 50, np.nan, 5, 10, 10, np.nan], nan_ok=True)
+    dots = {each.satellite: (*each.x, *each.y) for each in layers if each.mark == "dots"}
+    assert len(dots) == 71 and dots["E07"] == pytest.approx((270, 40))
 
 
 def test_acquire_draws_the_strongest_satellite(cli, shared, tmp_path):

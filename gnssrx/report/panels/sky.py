@@ -18,7 +18,8 @@ from gnssrx.report.panels.time_axis import TimeAxis
 from gnssrx.report.style import COLOURS, GREY, SYSTEM_COLOURS, system_colour
 from gnssrx.report.thinning import rows_to_draw
 
-_MOST_PLACES, _MOST_LABELS, _LONGEST_STEP_DEG = 60, 60, 10.0
+_MOST_PLACES, _MOST_LABELS = 60, 60
+_SHORTEST_PATH_DEG, _LONGEST_STEP_DEG = 2.0, 10.0
 _HIGHEST_DOP = 15.0
 
 
@@ -70,8 +71,11 @@ def sky_layers(
     for name in names:
         if len(rows := np.flatnonzero((satellites == name) & (elevation_deg > -1))):
             colour, last = system_colour(name) if used[rows].any() else GREY, places[rows[-1]]
-            path = Layer("line", *_angles_deg(_path(places[rows])), colour=colour, satellite=name)
+            paths, specks = _paths(places[rows])
+            path = Layer("line", *_angles_deg(paths), colour=colour, satellite=name)
             layers.append(replace(path, size=2 if len(names) <= _MOST_LABELS else 1))
+            if len(specks):
+                layers.append(Layer("dots", *_angles_deg(specks), colour=colour, satellite=name, size=5))
             if len(names) <= _MOST_LABELS:
                 taken.append(_free_place(last, taken, size_px))
                 x, y = _angles_deg(np.array([last, taken[-1]]))
@@ -85,11 +89,12 @@ def _angles_deg(places: Complexes) -> tuple[Floats, Floats]:
     return np.degrees(np.angle(places)) % 360, 90 - np.abs(places)
 
 
-def _path(places: Complexes) -> Complexes:
-    """Fewer places, with NaN between one pass and the next."""
+def _paths(places: Complexes) -> tuple[Complexes, Complexes]:
+    """Fewer places, with NaN between one pass and the next; and the ends of passes too short to show as lines."""
     stride = max(1, len(places) // _MOST_PLACES)
     passes = np.split(places, np.flatnonzero(np.abs(np.diff(places)) > _LONGEST_STEP_DEG) + 1)
-    return np.concatenate([np.r_[each[::stride], each[-1], np.nan] for each in passes])
+    specks = [each[-1] for each in passes if abs(each[-1] - each[0]) < _SHORTEST_PATH_DEG]
+    return np.concatenate([np.r_[each[::stride], each[-1], np.nan] for each in passes]), np.array(specks)
 
 
 def _free_place(wanted: complex, taken: list[complex], size_px: float) -> complex:
