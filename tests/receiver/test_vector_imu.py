@@ -49,8 +49,10 @@ def swerves(tmp_path_factory):
 
 
 def measured_in_fade(cli, files, samples, out):
-    write_imu(out / "imu.csv", samples)
-    options = "--signals", "gps-l1ca", "--imu", out / "imu.csv", "--out", out / "run", "--no-report"
+    options = ["--signals", "gps-l1ca", "--out", out / "run", "--no-report"]
+    if samples is not None:
+        write_imu(out / "imu.csv", samples)
+        options += "--imu", out / "imu.csv"
     outcome = cli("run", files.metadata, "--nav", files.navigation, *options)
     fixes, truth = read_track(out / "run/fixes.csv"), read_track(files.truth)
     is_counted = (fixes.time_s - truth.time_s[0] > SWERVING_S) & (fixes.quality != "coasting")
@@ -62,6 +64,12 @@ def measured_in_fade(cli, files, samples, out):
 def test_a_run_with_an_imu_keeps_its_fixes_through_swerves_in_a_deep_fade(cli, swerves, tmp_path):
     errors_m, text = measured_in_fade(cli, *swerves, tmp_path)
     assert len(errors_m) == 6 and errors_m.max() < 5 and "s of that with the IMU" in text
+
+
+@pytest.mark.slow
+def test_without_an_imu_the_steered_dopplers_keep_the_fixes_from_lagging(cli, swerves, tmp_path):
+    errors_m, _ = measured_in_fade(cli, swerves[0], None, tmp_path)
+    assert len(errors_m) == 6 and errors_m.max() < 5
 
 
 @pytest.mark.slow
