@@ -16,7 +16,7 @@ from gnssrx.cli._base_options import open_station
 from gnssrx.cli._help import SectionedCommand
 from gnssrx.cli._imu_file_options import imu_file_options, take_imu_layout
 from gnssrx.cli._imu_options import inertial_settings
-from gnssrx.cli._orbits import add_base_orbits, no_orbits
+from gnssrx.cli._logs import add_base_orbits, no_orbits, require_files
 from gnssrx.cli._out_option import out_option, overwrite_option
 from gnssrx.cli._progress import progress_bar
 from gnssrx.core.errors import InputError
@@ -117,6 +117,7 @@ def command(
             raise InputError(f"--{name.replace('_', '-')} needs --{needed}. Give that too.")
     if options["lever_arm"] and not (options["imu"] and options["base"]):
         raise InputError("--lever-arm is for positions from accelerometers. Give --imu and --base too.")
+    require_files(master, *others)
     for first, second in itertools.combinations((master, *others), 2):
         if first.exists() and second.exists() and first.samefile(second):
             raise InputError(f"{first} is given twice. Give each antenna's own file.")
@@ -132,7 +133,8 @@ def command(
         open_observations(path, systems=settings.model.systems, navigation=navigation)
         for path in (master, *others)
     )
-    add_base_orbits([options["base"]] if options["base"] else [], navigation)
+    if options["base"] and not nav:
+        add_base_orbits([options["base"]], navigation)
     if not (nav or navigation.ephemerides):
         raise no_orbits("An attitude needs", epochs)
     if len({each.header.receiver for each in (epochs, *theirs)}) == 1 and epochs.header.receiver:

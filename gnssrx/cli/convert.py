@@ -7,6 +7,7 @@ from pathlib import Path
 
 import click
 
+from gnssrx.cli._logs import require_files
 from gnssrx.cli._out_option import out_option, overwrite_option
 
 
@@ -47,6 +48,7 @@ def command(log: tuple[Path, ...], out: Path, overwrite: bool, version: str, dat
     from gnssrx.formats.rinex.writer import write_navigation
     from gnssrx.navigation.data import NavigationData
 
+    require_files(*log)
     navigation, noon = NavigationData(), GpsTime.from_utc(date.replace(hour=12)) if date else None
     opened = open_observations(*log, navigation=navigation, near=noon)
     if not isinstance(opened, ReceiverLog):

@@ -13,11 +13,12 @@ import click
 
 from gnssrx.cli._events import log_events
 from gnssrx.cli._help import SectionedCommand
-from gnssrx.cli._method import method_options, take_method
-from gnssrx.cli._orbits import add_base_orbits, no_orbits
+from gnssrx.cli._logs import add_base_orbits, no_orbits
+from gnssrx.cli._method import Method, method_options, take_method
 from gnssrx.cli._out_option import out_option, overwrite_option
 from gnssrx.cli._pvt_options import pvt_options, take_pvt_choices
 from gnssrx.cli._solve_plan import SolvePlan
+from gnssrx.core.errors import InputError
 
 if TYPE_CHECKING:
     from gnssrx.core.fix import Fix
@@ -28,18 +29,19 @@ _REPORT = "report.html"
 
 
 @click.command("solve", cls=SectionedCommand, main="--nav --out --base --pvt")
-@click.argument("rover", nargs=-1, required=True, type=click.Path(dir_okay=False, path_type=Path))
+@click.argument("rover", nargs=-1, required=True, type=click.Path(dir_okay=False))
 @out_option
 @overwrite_option
 @pvt_options
 @method_options
 @click.option("--no-report", is_flag=True, help="Do not write report.html.")
-def command(rover: tuple[Path, ...], out: Path, overwrite: bool, no_report: bool, **options: Any) -> None:
+def command(rover: tuple[str, ...], out: Path, overwrite: bool, no_report: bool, **options: Any) -> None:
     """Position observations, and write fixes.csv, fixes.nmea, the tracks and report.html.
 
     ROVER is RINEX 2, 3 or 4, UBX, RTCM 3 or the text of Android's GnssLogger, plain or compressed. Orbits in a log
     are used, and then --nav is not needed. Give several files of one station in any order, or a pattern in
-    quotes. --base and --nav take patterns too.
+    quotes. --base and --nav take patterns too. A receiver at tcp://HOST:PORT or serial://PORT?baud=N is solved
+    live, until Ctrl-C.
 
     \b
     Examples:
@@ -52,21 +54,45 @@ def command(rover: tuple[Path, ...], out: Path, overwrite: bool, no_report: bool
 
     choices = take_pvt_choices(options)
     observations = open_observations(*rover, systems=choices.settings.systems, navigation=choices.navigation)
-    add_base_orbits(options["base"], choices.navigation)
-    if not (choices.navigation_files or choices.navigation.ephemerides):
+    if not choices.navigation_files:
+        add_base_orbits(options["base"], choices.navigation)
+    is_live = not observations.paths
+    if not (is_live or choices.navigation_files or choices.navigation.ephemerides):
         raise no_orbits("Positions need", observations)
     with ExitStack() as stack:
         method = take_method(options, choices, stack, observations.header.antenna)
-        is_usually_smoothed = method.base is not None or choices.estimator == DEFAULT_ESTIMATOR
+        is_usually_smoothed = not is_live and (
+            method.base is not None or choices.estimator == DEFAULT_ESTIMATOR
+        )
         smooth = is_usually_smoothed if choices.smooth is None else choices.smooth
         plan = SolvePlan(
             observations, out, choices, smooth, [*observations.paths, *method.inputs], stack, overwrite
         )
         # The report also under --no-report, since an earlier run's would mislead.
         plan.more_files += [_REPORT, *method.more_files(out)]
+        if is_live:
+            _check_live(method)
+            plan.source = "live"
+            plan.fix_listeners.append(_show_fix)
         method.set_up(plan)
         log_events(plan)
         _carry_out(plan, method.label, with_report=not no_report)
+
+
+def _check_live(method: Method) -> None:
+    for flag, given in (("--smooth", method.choices.smooth), ("--imu", method.imu), ("--uwb", method.uwb)):
+        if given:
+            raise InputError(
+                f"{flag} needs a finished recording, and the rover is live. Log it to a file first."
+            )
+
+
+def _show_fix(fix: Fix) -> None:
+    lat_deg, lon_deg, height_m = fix.geodetic
+    click.echo(
+        f"{fix.time.rounded(2).utc():%H:%M:%S} UTC  {lat_deg:.8f}, {lon_deg:.8f}, {height_m:.3f} m  "
+        f"{fix.quality}, {fix.satellite_count} satellites"
+    )
 
 
 def _carry_out(plan: SolvePlan, label: str, with_report: bool) -> None:
@@ -81,7 +107,7 @@ def _carry_out(plan: SolvePlan, label: str, with_report: bool) -> None:
         latest[:] = [fix]
 
     plan.fix_listeners += [count, *[log.add] * with_report]
-    notes, [last] = plan.carry_out(_counted(plan.rover, counts)), latest
+    notes, [last] = plan.carry_out(_counted(plan.rover, counts, bool(plan.rover.paths))), latest
     epoch_count = counts.pop("epochs")
     kinds = ", ".join(f"{count} {quality}" for quality, count in counts.most_common())
     lat_deg, lon_deg, height_m = last.geodetic
@@ -104,7 +130,7 @@ def _carry_out(plan: SolvePlan, label: str, with_report: bool) -> None:
         write_report(
             plan.results.path(_REPORT),
             log,
-            title=name_of_files([path.name for path in plan.rover.paths]),
+            title=name_of_files([path.name for path in plan.rover.paths] or [plan.rover.name]),
             subtitle=label,
             notes=notes,
             warnings=data_warnings(),
@@ -112,16 +138,19 @@ def _carry_out(plan: SolvePlan, label: str, with_report: bool) -> None:
     click.echo(f"Results are in {plan.out}.")
 
 
-def _counted(epochs: Iterable[ObservationEpoch], counts: Counter[str]) -> Iterator[ObservationEpoch]:
+def _counted(
+    epochs: Iterable[ObservationEpoch], counts: Counter[str], is_shown: bool
+) -> Iterator[ObservationEpoch]:
     """Counts the epochs, and shows the count on a terminal."""
+    is_shown = is_shown and sys.stderr.isatty()
     for epoch in epochs:
         counts["epochs"] += 1
-        if counts["epochs"] % _PROGRESS_EPOCHS == 0 and sys.stderr.isatty():
+        if counts["epochs"] % _PROGRESS_EPOCHS == 0 and is_shown:
             click.echo(
                 f"{counts['epochs']} epochs, at {epoch.time.calendar():%Y-%m-%d %H:%M:%S}\r",
                 err=True,
                 nl=False,
             )
         yield epoch
-    if sys.stderr.isatty():
+    if is_shown:
         click.echo(" " * 50 + "\r", err=True, nl=False)

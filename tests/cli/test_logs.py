@@ -52,7 +52,9 @@ def test_a_pair_of_ubx_logs_needs_nothing_else(solve, head, shared, tmp_path):
 def test_a_base_that_states_no_position_is_put_at_its_own_fix_or_refused(solve, head):
     rover, base = head(f"{GALWAY}/static/rover.ubx.gz", 100_000), f"{GALWAY}/static/base.ubx.gz"
     assert "the receiver's own fix" in solve(rover, "--base", head(base, 200_000, [RXM_RAWX, (1, 6)])).stderr
-    assert "does not say where the base is" in solve(rover, "--base", head(base, 200_000, [RXM_RAWX])).stderr
+    bare = "--base", head(base, 200_000, [RXM_RAWX])
+    assert "does not say where the base is" in solve(rover, *bare).stderr
+    assert fixed(solve(rover, *bare, "--base-ecef", "3774089.212,-601661.616,5089321.247")) > 20
 
 
 def test_attitude_reads_logs(cli, head, shared, tmp_path):
@@ -80,7 +82,6 @@ def test_a_telephones_log_is_fixed_near_its_own_fixes(solve, shared, tmp_path):
     lines = [line.split(",")[2:5] for line in unpacked(log).decode().splitlines() if line.startswith("Fix")]
     own_m = geodetic_to_ecef(*np.array(lines, dtype=float).mean(axis=0))
     errors_m = (read_track(tmp_path / "out/fixes.csv").position_m - own_m) @ enu_rotation_at(own_m).T
-    print(np.percentile(np.hypot(*errors_m.T[:2]), [50, 95, 100]), errors_m.mean(axis=0))
     assert np.median(np.hypot(*errors_m.T[:2])) < 5
 
 

@@ -201,7 +201,6 @@ def test_a_telephones_log_agrees_with_its_own_rinex(shared):
             apart_m = moved_m[here] - theirs.pseudorange_m[there]
             misses_m += list(np.abs(apart_m - np.nanmedian(apart_m)))
             misses_hz += list(np.abs(near.doppler_hz[here] - theirs.doppler_hz[there]))
-    print(len(misses_m), np.nanpercentile(misses_m, [50, 95, 100]), np.nanmedian(misses_hz))
     assert len(misses_m) > 200 and np.nanmedian(misses_m) < 5 and np.nanmedian(misses_hz) < 2
 
 

@@ -12,6 +12,7 @@ from gnssrx.core.errors import InputError
 from gnssrx.core.text import decode_text
 from gnssrx.core.time import GpsTime
 from gnssrx.formats.archives import read_lines
+from gnssrx.formats.logs.kinds import LEAST_UBX_FRAMES
 from gnssrx.formats.logs.receiver_log import tell_losses
 from gnssrx.formats.logs.ubx import NavigationBits, UbxFramer, inav_page, navigation_bits, time_of_week_s
 from gnssrx.formats.unpacking import Unpacker
@@ -23,8 +24,6 @@ _SATELLITES = range(1, 37)
 _PAGE_DIGITS = 60
 _ROW = re.compile(r"([0-9]{1,2})[,;\t][0-9]{1,12}[,;\t]([0-9A-Fa-f]*)")
 _GALILEO, _E1_SIGNALS = 2, (0, 1)
-_LEAST_FRAMES = 3
-"""Noise makes one good frame in 4 GB."""
 
 
 def page_log_kind(path: str | Path) -> Literal["vector", "ubx"] | None:
@@ -39,7 +38,7 @@ def page_log_kind(path: str | Path) -> Literal["vector", "ubx"] | None:
     if re.match(r"\W*(SVID\W+NumNavBits|\d+\W+\d+\W+[0-9A-F]{60})", decode_text(head[:400]), re.IGNORECASE):
         return "vector"
     suffixes = [suffix.lower() for suffix in Path(path).suffixes]
-    if ".ubx" in suffixes or len(UbxFramer().feed(head, is_final=True)) >= _LEAST_FRAMES:
+    if ".ubx" in suffixes or len(UbxFramer().feed(head, is_final=True)) >= LEAST_UBX_FRAMES:
         return "ubx"
     return "vector" if ".csv" in suffixes else None
 

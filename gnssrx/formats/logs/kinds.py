@@ -13,7 +13,8 @@ from gnssrx.formats.unpacking import Unpacker
 RINEX, UBX, RTCM, GNSS_LOGGER = "RINEX", "UBX", "RTCM 3", "GnssLogger text"
 
 _TEXT_BYTES, _RTCM_BYTES = 1 << 13, 1 << 16
-_LEAST_FRAMES = 3
+LEAST_UBX_FRAMES = 3
+"""Noise makes one good frame in 4 GB."""
 
 
 def is_address(source: str | Path) -> bool:
@@ -26,6 +27,15 @@ def is_address(source: str | Path) -> bool:
     ) and not (
         os.path.exists(text)  # noqa: PTH110, since Path.exists raises on a name that is too long
     )
+
+
+def is_serial_port(source: str | Path) -> bool:
+    return bool(re.match(r"serial:|/dev/(tty.|cu\.|serial/)|COM\d+(\?|$)", str(source), re.IGNORECASE))
+
+
+def is_live(source: str | Path) -> bool:
+    has_drive = re.match(r"[A-Za-z]:[\\/]", str(source))
+    return is_serial_port(source) or (is_address(source) and not has_drive)
 
 
 def is_rtcm_base(source: str | Path) -> bool:
@@ -69,4 +79,4 @@ def _binary_kind(head: bytes) -> str | None:
         return UBX
     if FrameFinder().feed(head[:_RTCM_BYTES], is_last=True):
         return RTCM
-    return UBX if len(messages) >= _LEAST_FRAMES else None
+    return UBX if len(messages) >= LEAST_UBX_FRAMES else None

@@ -22,14 +22,21 @@ def open_observations(
     """Files or patterns of one receiver: RINEX, UBX, RTCM 3 or GnssLogger's text, told apart by their content.
 
     The orbits in a log are added to `navigation`. RTCM without ephemerides is dated by `near`, which must be within
-    three days, or else by the orbits in `navigation`.
+    three days, or else by the orbits in `navigation`. One address, such as tcp://HOST:PORT or
+    serial:///dev/ttyACM0?baud=115200, gives a live stream.
     """
     if not paths:
         raise InputError("There is no observation file to read. Give at least one.")
+    known = NavigationData() if navigation is None else navigation
+    if any(map(kinds.is_live, paths)):
+        if len(paths) > 1:
+            raise InputError("A live rover cannot be joined with another. Give one address, or only files.")
+        from gnssrx.formats.logs.live_log import LiveLog
+
+        return LiveLog(str(paths[0]), systems, known)
     files = find_files(*paths)
     if (kind := kinds.kind_of_files(files)) == kinds.RINEX:
         return ObservationSeries(files, systems)
-    known = NavigationData() if navigation is None else navigation
     log: ReceiverLog
     if kind == kinds.UBX:
         from gnssrx.formats.logs.ubx_log import UbxLog

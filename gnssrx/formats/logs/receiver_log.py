@@ -33,7 +33,8 @@ class ReceiverLog(ABC):
     """How to get orbits into such a log."""
 
     def __init__(self, paths: list[Path], systems: str | None, navigation: NavigationData) -> None:
-        self.paths, self.name = paths, name_of_files(paths)
+        self.paths, self.name = paths, name_of_files(paths) if paths else ""
+        """A live stream has no paths."""
         self.header = ObservationHeader(version=0.0)
         self.events: list[GpsTime] = []
         self._systems, self._navigation = systems, navigation

@@ -33,16 +33,17 @@ class UbxMessage(NamedTuple):
 class UbxFramer:
     """Finds the frames in a stream, however it is cut into pieces. It holds at most one frame, which is 64 KiB.
 
-    With `kinds` it gives only those messages, and passes quickly over the others.
+    With `kinds` it gives only those messages, and passes quickly over the others. What claims a payload of more than
+    `longest_payload` bytes is taken for no frame.
     """
 
-    def __init__(self, kinds: Iterable[tuple[int, int]] | None = None) -> None:
+    def __init__(self, kinds: Iterable[tuple[int, int]] | None = None, longest_payload: int = 65_535) -> None:
         self.skipped_bytes = 0
         """All that was in no good frame: NMEA, RTCM, damaged frames, and a last one that was cut off."""
         self.bad_checksums = 0
         self.is_cut_off = False
         """The stream ended within a frame."""
-        self._rest = b""
+        self._rest, self._longest = b"", longest_payload
         self._is_wanted = np.full((256, 256), kinds is None)
         for kind in kinds or ():
             self._is_wanted[kind] = True
@@ -56,7 +57,9 @@ class UbxFramer:
         data = self._rest + piece
         raw = np.frombuffer(data, np.uint8)
         bounds = np.empty((2, len(raw) // (_HEADER_BYTES + _CHECKSUM_BYTES) + 1), np.int64)
-        count, used, failed, cut_off = _scan(raw, is_final, np.zeros((2, len(raw) + 1), np.uint8), bounds)
+        count, used, failed, cut_off = _scan(
+            raw, is_final, self._longest, np.zeros((2, len(raw) + 1), np.uint8), bounds
+        )
         starts, ends = bounds[:, :count]
         self.bad_checksums, self.is_cut_off = self.bad_checksums + failed, cut_off > 0
         self.skipped_bytes += used - int((ends - starts).sum())
@@ -72,7 +75,7 @@ class UbxFramer:
 
 @kernel
 def _scan(
-    raw: NDArray[np.uint8], is_final: bool, sums: NDArray[np.uint8], bounds: Ints
+    raw: NDArray[np.uint8], is_final: bool, longest: int, sums: NDArray[np.uint8], bounds: Ints
 ) -> tuple[int, int, int, int]:
     """Fills `bounds`. Gives the counts of good frames, of bytes dealt with, of bad checksums and of frames cut off."""
     # Fletcher's checksum of any stretch follows from running sums, so false frames of great length cost nothing.
@@ -87,7 +90,9 @@ def _scan(
             start, end = at + 2, at + _HEADER_BYTES
             if end <= len(raw):
                 end += int(raw[at + 4]) + 256 * int(raw[at + 5])
-            if end + _CHECKSUM_BYTES > len(raw):
+            if end - at > _HEADER_BYTES + longest:
+                pass
+            elif end + _CHECKSUM_BYTES > len(raw):
                 if not is_final:
                     break
                 cut_off = 1

@@ -1,10 +1,12 @@
-"""Keeps a connection to a base station open in a thread of its own, and gathers its RTCM messages."""
+"""Keeps a connection to a station open in a thread of its own, and gathers its RTCM messages."""
 
 import contextlib
 import socket
 import threading
 import time
 from collections import deque
+from collections.abc import Callable
+from typing import Protocol
 
 from gnssrx.formats.rtcm.frames import FrameFinder
 from gnssrx.formats.rtcm.ntrip import (
@@ -29,11 +31,19 @@ _MOST_MESSAGES = 50_000
 _NOT_RTCM_BYTES = 4096
 
 
+class Finder(Protocol):
+    """Cuts a stream into messages, as `FrameFinder` does."""
+
+    damaged: int
+
+    def feed(self, piece: bytes, is_last: bool = False) -> list[bytes]: ...
+
+
 class RtcmLink:
     """Take from the left of `messages` and `troubles`. If nobody does, the oldest are dropped."""
 
-    def __init__(self, address: StreamAddress) -> None:
-        self.address = address
+    def __init__(self, address: StreamAddress, new_finder: Callable[[], Finder] = FrameFinder) -> None:
+        self.address, self._new_finder = address, new_finder
         self.messages: deque[bytes] = deque(maxlen=_MOST_MESSAGES)
         self.troubles: deque[str] = deque(maxlen=20)
         """What went wrong, as the ends of sentences about the server."""
@@ -82,7 +92,7 @@ class RtcmLink:
             self._pause_s = min(2 * self._pause_s, RETRY_S[1])
 
     def _receive(self, version: int) -> None:
-        address, finder, unframed = self.address, FrameFinder(), 0
+        address, finder, unframed = self.address, self._new_finder(), 0
         with (
             connect(address, CONNECT_S) as connection,
             connection.makefile("rb") as reply,

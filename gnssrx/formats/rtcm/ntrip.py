@@ -72,16 +72,16 @@ class StreamAddress:
         )
 
 
-def parse_address(text: str) -> StreamAddress:
+def parse_address(text: str, whose: str = "base") -> StreamAddress:
     """Its errors do not quote the text, in which a password could be anywhere."""
     if (found := _ADDRESS.fullmatch(text.strip())) is None:
-        raise InputError(f"Cannot read the base's address. {_FORMS}")
+        raise InputError(f"Cannot read the {whose}'s address. {_FORMS}")
     scheme, (lat, lon, height) = found["scheme"].lower(), found.groups()[-3:]
     is_ntrip, port = scheme != "tcp", int(found["port"] or _USUAL_PORTS.get(scheme, 0))
     if not 0 < port < 65536:
-        raise InputError(f"The base's address needs a port from 1 to 65535. {_FORMS}")
+        raise InputError(f"The {whose}'s address needs a port from 1 to 65535. {_FORMS}")
     if is_ntrip and not found["mount"]:
-        raise InputError(f"The base's address names no mount point. {_FORMS}")
+        raise InputError(f"The {whose}'s address names no mount point. {_FORMS}")
     if not is_ntrip and (found["login"] or found["mount"]):
         raise InputError(f"Plain TCP has no login and no mount point. {_FORMS}")
     if lat and not (abs(float(lat)) <= 90 and abs(float(lon)) <= 360):

@@ -184,6 +184,10 @@ def _is_msm(kind: int) -> bool:
     return kind // 10 in SYSTEMS and 1 <= kind % 10 <= 7
 
 
+def holds_observations(message: bytes) -> bool:
+    return (kind := message_type(message)) in LEGACY_TYPES or _is_msm(kind)
+
+
 def _stamp(header: Header, near: GpsTime) -> GpsTime:
     """BeiDou's is left on its own scale."""
     if header.system == "R":
@@ -194,8 +198,9 @@ def _stamp(header: Header, near: GpsTime) -> GpsTime:
 def time_after(message: bytes, before: GpsTime) -> GpsTime:
     """A stream's time to within some seconds, without the work of decoding its observations."""
     with suppress(ValueError):
-        if (kind := message_type(message)) in LEGACY_TYPES or _is_msm(kind):
-            return _stamp((msm_header if _is_msm(kind) else legacy_header)(BitReader(message))[1], before)
+        if holds_observations(message):
+            read_header = msm_header if _is_msm(message_type(message)) else legacy_header
+            return _stamp(read_header(BitReader(message))[1], before)
     return before
 
 

@@ -1,4 +1,4 @@
-"""The orbits that `solve` and `attitude` get from logs, besides those of --nav."""
+"""What the commands that read receivers' logs share."""
 
 from __future__ import annotations
 
@@ -11,6 +11,13 @@ from gnssrx.core.errors import InputError
 if TYPE_CHECKING:
     from gnssrx.formats.logs.opening import Observations
     from gnssrx.navigation.data import NavigationData
+
+
+def require_files(*sources: Path) -> None:
+    from gnssrx.formats.logs.kinds import is_live
+
+    if any(map(is_live, sources)):
+        raise InputError("Only `solve` takes a live receiver. Log it to a file, and give that.")
 
 
 def add_base_orbits(sources: Sequence[str | Path], navigation: NavigationData) -> None:
