@@ -188,6 +188,16 @@ def test_rtcm_is_dated_by_its_own_orbits_or_by_others(shared, tmp_path):
         iter(open_observations(bare))
 
 
+@pytest.mark.slow
+def test_a_satellite_in_rtcm_is_unhealthy_only_from_when_that_was_sent(shared):
+    """C40's orbit of 453 614 s came again, flagged, at 454 129 s."""
+    open_observations(
+        shared / "observations/rtk-beidou-400m/rover.rtcm3", navigation=(navigation := NavigationData())
+    )
+    chosen = (navigation.ephemeris("C40", GpsTime.from_week(2414, tow_s)) for tow_s in (453_900, 454_200))
+    assert [ephemeris.healthy for ephemeris in chosen] == [True, False]
+
+
 def test_a_telephones_log_agrees_with_its_own_rinex(shared):
     """Their epochs differ, and so do their clocks. So ours are moved by the Doppler, and a common part is taken off."""
     ours, misses_m, misses_hz = list(open_observations(shared / PIXEL)), [], []

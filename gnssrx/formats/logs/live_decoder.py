@@ -3,11 +3,10 @@
 from gnssrx.core.observations import ObservationEpoch
 from gnssrx.core.time import GpsTime
 from gnssrx.formats.logs.receiver_log import of_systems
-from gnssrx.formats.logs.rtcm_log import date_of_orbits, dated_ephemeris
+from gnssrx.formats.logs.rtcm_log import date_of_orbits, dated_ephemeris, heard_ephemeris
 from gnssrx.formats.logs.ubx import UbxFramer
 from gnssrx.formats.logs.ubx_measurements import UbxMeasurements
 from gnssrx.formats.logs.ubx_orbits import ORBIT_KINDS, UbxOrbits
-from gnssrx.formats.rtcm.ephemerides import decode_ephemeris
 from gnssrx.formats.rtcm.frames import FrameFinder
 from gnssrx.formats.rtcm.reader import RtcmDecoder, holds_observations, time_after
 from gnssrx.navigation.data import NavigationData
@@ -61,6 +60,6 @@ class LiveDecoder:
                 self._start_rtcm(now)
         if self._rtcm is None:
             return []
-        if ephemeris := decode_ephemeris(message, self._rtcm.near):
+        if ephemeris := heard_ephemeris(message, self._rtcm.near):
             self._navigation.add(ephemeris)
         return self._rtcm.decode(message)

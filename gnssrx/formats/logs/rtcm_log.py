@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
@@ -72,13 +73,19 @@ class RtcmLog(ReceiverLog):
             for message in _quiet_messages(path):
                 now = time_after(message, now)
                 # Each ephemeris comes again and again. Its first three bytes name the satellite.
-                if last.get(message[:3]) != message and (ephemeris := decode_ephemeris(message, now)):
+                if last.get(message[:3]) != message and (ephemeris := heard_ephemeris(message, now)):
                     last[message[:3]] = message
                     yield ephemeris
 
     def position(self) -> LoggedPosition | None:
         position_m = self._station.position_m
         return None if position_m is None else LoggedPosition(tuple(position_m.tolist()), is_stated=True)
+
+
+def heard_ephemeris(message: bytes, now: GpsTime) -> Ephemeris | None:
+    """RTCM has no time of sending, so the stream's stands in. Without one, a change of health would count from toe."""
+    ephemeris = decode_ephemeris(message, now)
+    return ephemeris and replace(ephemeris, transmitted=now.rounded(0))
 
 
 def dated_ephemeris(message: bytes, era: GpsTime | None) -> Ephemeris | None:
