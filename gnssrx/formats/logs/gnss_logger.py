@@ -24,6 +24,7 @@ from gnssrx.formats.epoch_order import without_repeats
 from gnssrx.formats.glonass_channels import broadcast_channel
 from gnssrx.formats.logs.receiver_log import ReceiverLog
 from gnssrx.navigation.data import NavigationData
+from gnssrx.navigation.messages.glonass_fields import MOSCOW_S
 
 _NS = 10**9
 _CONSTELLATIONS = {1: "G", 2: "S", 3: "R", 4: "J", 5: "C", 6: "E", 7: "I"}
@@ -38,7 +39,7 @@ _USUAL_CODES = {
 }
 """For a log that does not name its codes. The first is also for one that has no frequencies."""
 _BAND_HZ = 5e6
-_MOSCOW_S = 3 * 3600
+
 
 # GnssMeasurement's STATE_ and ADR_STATE_ bits
 _CODE_LOCK, _MS_AMBIGUOUS, _E1C_OVERLAY_LOCK = 1 | 1 << 10, 1 << 4, 1 << 11
@@ -163,7 +164,7 @@ def _travel_ns(system: str, raw: _Raw, now_ns: int, leap_s: int) -> float:
     """NaN unless the telephone knows enough of the time of sending."""
     if system == "R":
         period_ns = DAY_S * _NS * bool(raw.state & _HAS_TIME_OF_DAY)
-        now_ns += (_MOSCOW_S - leap_s) * _NS
+        now_ns += (MOSCOW_S - leap_s) * _NS
     else:
         period_ns = WEEK_S * _NS * bool(raw.state & _HAS_TIME_OF_WEEK)
         now_ns -= SYSTEMS[system].behind_gps_s * _NS

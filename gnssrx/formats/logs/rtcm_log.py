@@ -13,7 +13,7 @@ from gnssrx.core.time import GpsTime
 from gnssrx.formats.logs.receiver_log import LoggedPosition, ReceiverLog, of_systems
 from gnssrx.formats.rinex.header import ObservationHeader
 from gnssrx.formats.rtcm.ephemerides import decode_ephemeris
-from gnssrx.formats.rtcm.frames import message_type
+from gnssrx.formats.rtcm.frames import GLONASS_EPHEMERIS, message_type
 from gnssrx.formats.rtcm.reader import (
     file_messages,
     file_start,
@@ -27,7 +27,6 @@ from gnssrx.navigation.ephemeris import Ephemeris, NavigationRecord
 
 ORBITS_ADVICE = "Have the receiver send its ephemerides (messages 1019, 1020, 1042, 1044, 1045 and 1046)"
 _DATING_EPHEMERIDES = 15
-_GLONASS_EPHEMERIS = 1020
 
 
 class RtcmLog(ReceiverLog):
@@ -90,7 +89,7 @@ def heard_ephemeris(message: bytes, now: GpsTime) -> Ephemeris | None:
 
 def dated_ephemeris(message: bytes, era: GpsTime | None) -> Ephemeris | None:
     """One that tells its own date. `era` settles a week of ten bits, and may be years off."""
-    return decode_ephemeris(message, None if message_type(message) == _GLONASS_EPHEMERIS else era)
+    return decode_ephemeris(message, None if message_type(message) == GLONASS_EPHEMERIS else era)
 
 
 def middle_toe(ephemerides: Iterable[Ephemeris]) -> GpsTime | None:

@@ -4,13 +4,13 @@ from gnssrx.core.constants import WEEK_S
 from gnssrx.core.satellites import satellite_name
 from gnssrx.core.systems import SYSTEMS
 from gnssrx.core.time import GpsTime, full_week
-from gnssrx.formats.rtcm.frames import BitReader, message_type
+from gnssrx.formats.rtcm.frames import GLONASS_EPHEMERIS, BitReader, message_type
 from gnssrx.navigation.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
 from gnssrx.navigation.messages import beidou_d1d2, galileo, glonass_fields, lnav, navic, parameters
 from gnssrx.navigation.messages.fields import Field, Layout, Values, semicircles, signed, spare
 from gnssrx.navigation.messages.glonass_fields import magnitude
 
-_GLONASS, _FNAV = 1020, 1045
+_FNAV = 1045
 _WEEK_END_S = 4 * 3600
 
 
@@ -46,7 +46,7 @@ _MESSAGES = {
         Field("iodc", 10), *_GPS_ORBIT, signed("tgd_s", 8, -31), Field("health", 6), Field("l2p_flag", 1),
         Field("long_fit", 1),
     )),
-    _GLONASS: ("R", Layout(
+    GLONASS_EPHEMERIS: ("R", Layout(
         Field("slot", 6), Field("channel", 5), spare(16), Field("unhealthy", 1), spare(1), Field("tb", 7),
         *_axis("x"), *_axis("y"), *_axis("z"), spare(1), magnitude("gamma", 11, -40), spare(2), Field("failed", 1),
         magnitude("tau_s", 22, -30), spare(5), Field("age_days", 5), spare(5), Field("day", 11), spare(2),

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from gnssrx.navigation.coding.crc import crc24q
 
+GLONASS_EPHEMERIS = 1020
 _PREAMBLE = 0xD3
 
 

@@ -23,7 +23,7 @@ from gnssrx.formats.epoch_order import (
     without_repeats,
 )
 from gnssrx.formats.glonass_channels import broadcast_channel
-from gnssrx.formats.rtcm.frames import BitReader, FrameFinder, message_type
+from gnssrx.formats.rtcm.frames import GLONASS_EPHEMERIS, BitReader, FrameFinder, message_type
 from gnssrx.formats.rtcm.legacy import LEGACY_TYPES, ROLLOVER_CYCLES, decode_legacy, legacy_header
 from gnssrx.formats.rtcm.msm import SYSTEMS, Cell, Header, decode_msm, msm_header
 from gnssrx.formats.rtcm.station import RtcmStation, StationLog, describe_station, with_late_statements
@@ -32,7 +32,6 @@ from gnssrx.navigation.data import NavigationData
 
 DAY_S, MOSCOW_AHEAD_S = 86_400, 10_800
 
-_GLONASS_EPHEMERIS = 1020
 _STATEMENT_MESSAGES = 5000
 _LOOK_AHEAD_MESSAGES = 200
 _NO_DAY = 7
@@ -77,7 +76,7 @@ class RtcmDecoder:
         try:
             if observed := _observations(message):
                 return self._add(kind, *observed)
-            if kind == _GLONASS_EPHEMERIS:
+            if kind == GLONASS_EPHEMERIS:
                 reader = BitReader(message)
                 satellite = satellite_name("R", reader.take(18) & 63)
                 self._channels[satellite] = reader.take(5) - 7
