@@ -32,6 +32,7 @@ def case(shared, monkeypatch, tmp_path):
     return write
 
 
+@pytest.mark.slow
 def test_a_jammer_alone_gives_no_satellite_and_is_named(case, cli):
     result = cli("acquire", case("jammer_alone"), "--format", "ci16", *RATE, "--json")
     assert result.status and not json.loads(result.stdout)["satellites"]

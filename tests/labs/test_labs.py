@@ -88,6 +88,7 @@ def on_own_data(finished, capsys):
     return again
 
 
+@pytest.mark.slow
 def test_the_labs_take_a_recording_that_we_did_not_make(on_own_data, shared):
     def on_circle_drive(number, duration_s):
         options = SourceOptions(format="ci1", rate_hz=2.6e6, duration_s=duration_s)
@@ -104,6 +105,7 @@ def test_the_labs_take_a_recording_that_we_did_not_make(on_own_data, shared):
 
 
 @pytest.mark.parametrize("number", [6, 8])
+@pytest.mark.slow
 def test_a_students_estimator_takes_real_rinex(on_own_data, shared, number):
     data = shared / "observations/static-geonet-3km"
     names, _ = on_own_data(number, RINEX=(data / "07590920.05o", data / "07590920.05n"))

@@ -216,7 +216,7 @@ def test_parts_with_headers_of_their_own(put):
         open_source([first, part("b", RAW, rate_hz=4e6)])
     with pytest.raises(InputError, match="differ in centre frequency"):
         open_source([first, part("b", RAW, center_hz=1176.45e6)])
-    with pytest.raises(InputError, match="dongle"):
+    with pytest.raises(InputError, match="rtlsdr is live"):
         open_source([first, "rtlsdr"])
     with pytest.warns(DataWarning, match="10 before 2"):
         read([part(name, RAW) for name in ("p1", "p10", "p2")])

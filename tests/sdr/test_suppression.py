@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from gnssrx.sdr import ArraySource, Conditioner
+from gnssrx.sdr.conditioning.cancellation import Cancellation
 from gnssrx.sdr.conditioning.excision import Excision
 from gnssrx.simulation import Chirp
 from gnssrx.simulation.chirps import ChirpWave
@@ -158,3 +159,10 @@ def test_a_dropout_does_not_end_the_removal():
     before, after = (result.samples[first:][: COUNT // 4].std() for first in (COUNT // 2, 7 * COUNT // 2))
     assert after == pytest.approx(before, rel=0.1)
     assert [each.kind for each in result.findings] == ["interference", "dropout"]
+
+
+def test_bursts_of_noise_are_not_taken_for_a_sweep():
+    bursts = clean() * np.where(np.arange(COUNT) % 12_000 < 1000, 8, 1)
+    for samples, repeats in ((bursts, False), (clean() + 10 * chirp(TIME_S, 2e6, 51.3e-6), True)):
+        samples = samples.astype(np.complex64)
+        assert Cancellation.fit(samples, 8).repeats_in(samples) == repeats

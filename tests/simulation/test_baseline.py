@@ -4,6 +4,7 @@ from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
+import pytest
 
 from gnssrx.core import SPEED_OF_LIGHT_MPS
 from gnssrx.pvt.rtk import RecordedBase, RtkEstimator
@@ -11,6 +12,7 @@ from gnssrx.simulation import Scene, Simulation, Sky
 from scripts.evaluate_bands import BASELINES, baseline_result
 
 
+@pytest.mark.slow
 def test_two_receivers_with_two_bands_fix_under_an_ionosphere(tmp_path):
     narrow = BASELINES["munich"]._replace(signals=("gps-l1ca", "gps-l2c", "galileo-e1"), rate_hz=2.6e6)
     result = baseline_result(narrow._replace(duration_s=8.0), 0, tmp_path)

@@ -18,6 +18,7 @@ _FITTED_SAMPLES, _FOLDED_SAMPLES = 16384, 20480
 # The phase jumps at places whose turns agree less than usual, and wherever a turn is 40 degrees off.
 _LEAST_AGREEMENT, _LEAST_COSINE = 0.97, 0.76
 _QUIET_SHARE = 0.2
+_LEAST_REPEATING = 0.7
 
 
 @dataclass(frozen=True)
@@ -38,14 +39,28 @@ class Cancellation:
     def apply(self, samples: Complexes) -> Complexes:
         out, parts = np.empty_like(samples), max(len(samples) // _FOLDED_SAMPLES, 1)
         for part, into in zip(np.array_split(samples, parts), np.array_split(out, parts), strict=True):
-            bins = (np.arange(len(part)) * (self.sweeps_per_sample * _BINS)).astype(np.int64) & (_BINS - 1)
-            sums, sizes = np.zeros(_BINS, dtype=complex), np.full(_BINS, 1e-30)
-            _fold(part, bins, sums, sizes)
+            bins, sums, sizes = self._folded(part)
             agreement = np.abs(sums) / sizes
             is_smooth = agreement > _LEAST_AGREEMENT * np.average(agreement, weights=sizes)
             turns = np.exp(1j * np.angle(sums)) * is_smooth
             _subtract(part, bins, turns.astype(np.complex64), self.longest_run, self.quiet_power, into)
         return out
+
+    def repeats_in(self, samples: Complexes) -> bool:
+        """Without a sweep that does, it would zero all louder samples, at a loss that a trial does not see."""
+        _, sums, sizes = self._folded(_loudest_part(samples))
+        return bool(np.abs(sums).sum() > _LEAST_REPEATING * sizes.sum())
+
+    def _folded(self, samples: Complexes) -> tuple[np.ndarray, Complexes, np.ndarray]:
+        """Each sample's place in the sweep; and by place, the sum of the turns and that of their sizes."""
+        bins = (np.arange(len(samples)) * (self.sweeps_per_sample * _BINS)).astype(np.int64) & (_BINS - 1)
+        sums, sizes = np.zeros(_BINS, dtype=complex), np.full(_BINS, 1e-30)
+        _fold(samples, bins, sums, sizes)
+        return bins, sums, sizes
+
+
+def _loudest_part(samples: Complexes) -> Complexes:
+    return max(np.array_split(samples, max(len(samples) // _FITTED_SAMPLES, 1)), key=_energy)
 
 
 def _energy(samples: Complexes) -> float:
@@ -54,7 +69,7 @@ def _energy(samples: Complexes) -> float:
 
 def _sweeps_per_sample(samples: Complexes) -> float:
     """The strongest line in the spectrum of the turns, where the samples are loudest."""
-    part = max(np.array_split(samples, max(len(samples) // _FITTED_SAMPLES, 1)), key=_energy)
+    part = _loudest_part(samples)
     count = min(len(part), _FITTED_SAMPLES) // 2 * 2
     turns = part[:count] * np.roll(part[:count], 1).conj()
     turns -= turns.mean()
