@@ -25,7 +25,8 @@ _MOST_FALSE_ALARMS = 8
 """In one step. Beyond that the sky is restless throughout, and the symbol edges and time words guard the count."""
 _LARGE_STEP_HZ = 28.0
 """The shared loop may slip on a step of the crystal beyond this."""
-_WITNESSES = 4
+_WITNESSES, _WITNESS_SNR = 4, 150.0
+"""While channels are steered, it takes so many clear signals to prove a loss. Fainter ones misplace their bit edges."""
 """Fewer signals may be reflections. While channels are steered, the vector loop hears more, and guards the count."""
 
 
@@ -142,7 +143,8 @@ class Continuity:
             loss = answer.loss
             lost = round(loss.length_s * tracker.rate_hz * self._decimation)
             has_moved = loss.has_moved and (lost != 0 or not loss.length_s)  # less than a sample is no loss
-            is_witnessed = len(answer.sightings) >= _WITNESSES or not tracker.is_steered
+            witnesses = sum(each.snr > _WITNESS_SNR for each in answer.sightings)
+            is_witnessed = witnesses >= _WITNESSES or not tracker.is_steered
             if loss.is_settled and lost:
                 self._accept_until(inquiry.place(answer), saved, tracked)
                 tracked.gaps.append(self._fill(suspicion, answer, start, lost))
