@@ -59,7 +59,7 @@ def test_two_bands_from_another_generator(shared, errors, tmp_path):
     folder = wuhan(shared).folder
     sources = folder / "l1.sigmf-meta", folder / "l5.sigmf-meta"
     result = errors(folder / "truth.csv", "run", *sources, "--nav", folder / "brdc.rnx")
-    assert result.epochs == 20 and result.horizontal.rms_m < 0.1 and result.vertical.rms_m < 0.3
+    assert result.epochs == 20 and result.horizontal.rms_m < 0.1 and result.vertical.rms_m < 0.22
 
     def band_5_m(epoch):
         rows = zip(epoch.satellites, epoch.codes, epoch.pseudorange_m, strict=True)
