@@ -69,21 +69,23 @@ class SolvePlan:
             fixes = map(self.mark, fixes)
         first = next(fixes)  # with no fix at all, no file is made
         with FixOutputs(results, source=self.source or self.rover.paths[0]) as outputs:
-            for batch in _batches(itertools.chain([first], fixes)):
+            # A live rover's next epoch may be long in coming, so its fixes do not wait for each other.
+            most = _BATCH_FIXES if self.rover.paths else 1
+            for batch in _batches(itertools.chain([first], fixes), most):
                 outputs.write(*batch)
                 for fix, listener in itertools.product(batch, self.fix_listeners):
                     listener(fix)
         return [text for line in self.closing_lines if (text := line())]
 
 
-def _batches(fixes: Iterable[Fix]) -> Iterator[list[Fix]]:
+def _batches(fixes: Iterable[Fix], most: int) -> Iterator[list[Fix]]:
     """Writing many fixes at a time is twice as quick. Those made before an error or Ctrl-C are handed on too."""
     batch: list[Fix] = []
     due_s = 0.0
     try:
         for fix in fixes:
             batch.append(fix)
-            if len(batch) == _BATCH_FIXES or time.monotonic() > due_s:
+            if len(batch) == most or time.monotonic() > due_s:
                 full, batch, due_s = batch, [], time.monotonic() + _BATCH_S
                 yield full
     except (Exception, KeyboardInterrupt):
