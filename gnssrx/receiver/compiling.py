@@ -1,6 +1,7 @@
 """Runs every kernel once on made-up data, so that a live capture never waits for the compiler."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,7 +21,6 @@ from gnssrx.navigation.orbits import satellite_states
 from gnssrx.observables.base import BaseStation, RecordedBase
 from gnssrx.peaks import paths
 from gnssrx.pvt.estimator import Estimator
-from gnssrx.pvt.model.ranging import use_beidou_klobuchar
 from gnssrx.pvt.registry import make_estimator
 from gnssrx.receiver.gaps.continuity import Continuity
 from gnssrx.receiver.search.assistance import predict_sky
@@ -89,7 +89,7 @@ def compile_kernels(transmissions: Sequence[Transmission], make_chosen: Callable
     simulator = ObservationSimulator(navigation)
     signals = {each.signal for each in transmissions}
     if any(each.system == "C" for each in signals):
-        use_beidou_klobuchar(np.zeros((2, 4)), np.arange(0), 0.0, 0.0, 0.0, np.zeros((6, 1)))
+        navigation.add(replace(navigation.klobuchar["G"], system="C"))
     if (
         len({each.system for each in signals}) < len(signals)
         or min(each.carrier_hz for each in signals) < 1.5e9

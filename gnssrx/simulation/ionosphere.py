@@ -8,7 +8,7 @@ from gnssrx.core.arrays import Floats
 from gnssrx.core.frames import latitude_longitude_height
 from gnssrx.core.time import GpsTime
 from gnssrx.navigation.ephemeris import Klobuchar
-from gnssrx.navigation.ionosphere import klobuchar_delay_m
+from gnssrx.navigation.ionosphere.klobuchar import klobuchar_delay_m
 from gnssrx.simulation.scene import Sky
 
 _SHELL_RADIUS_M = 6_371e3 + 350e3

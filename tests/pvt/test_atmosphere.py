@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from gnssrx.navigation.ionosphere import beidou_klobuchar_delay_m
+from gnssrx.navigation.ionosphere.klobuchar import beidou_klobuchar_delay_m
 from gnssrx.pvt.model.atmosphere import electron_content_delay_m, klobuchar_delay_m, troposphere_delay_m
 
 ALPHA, BETA = (3.82e-8, 1.49e-8, -1.79e-7, 0.0), (1.43e5, 0.0, -3.28e5, 1.13e5)

@@ -7,7 +7,7 @@ import numpy as np
 from gnssrx.core.arrays import Floats
 from gnssrx.core.constants import L1_HZ
 from gnssrx.core.jit import kernel
-from gnssrx.navigation.ionosphere import klobuchar_delay_m as klobuchar_delay_m
+from gnssrx.navigation.ionosphere.klobuchar import klobuchar_delay_m as klobuchar_delay_m
 
 _RELATIVE_HUMIDITY = 0.7
 

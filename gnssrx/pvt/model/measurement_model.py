@@ -8,21 +8,22 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gnssrx.core.arrays import Bools, Floats
-from gnssrx.core.constants import L1_HZ, SPEED_OF_LIGHT_MPS
+from gnssrx.core.constants import SPEED_OF_LIGHT_MPS
 from gnssrx.core.fix import Fix, SkyView
 from gnssrx.core.frames import enu_rotation, latitude_longitude_height
 from gnssrx.core.jit import kernel
 from gnssrx.core.observations import ObservationEpoch
-from gnssrx.core.systems import SYSTEMS
 from gnssrx.navigation.data import NavigationData
+from gnssrx.navigation.ionosphere.model import Paths
 from gnssrx.pvt.model.dop import design_matrix, dilution_of_precision
+from gnssrx.pvt.model.ionosphere import apply_models, choose_ionosphere
 from gnssrx.pvt.model.measurements import (
     Geometry,
     Measurements,
     multipath_sigma_m,
     stated_rate_variance_m2ps2,
 )
-from gnssrx.pvt.model.ranging import trace_paths, use_beidou_klobuchar
+from gnssrx.pvt.model.ranging import trace_paths
 from gnssrx.pvt.model.selection import Choice, SignalSelector
 from gnssrx.pvt.model.variance_laws import CN0_RANGE_DBHZ
 from gnssrx.pvt.settings import PvtSettings
@@ -31,12 +32,8 @@ if TYPE_CHECKING:
     from gnssrx.core.time import GpsTime
     from gnssrx.pvt.bands.combiner import BandCombiner
 
-# What GPS broadcast on 2004-01-01, midway down a solar cycle: better than nothing until the real ones arrive.
-_USUAL_KLOBUCHAR = ((1.118e-8, -7.451e-9, -5.961e-8, 1.192e-7), (1.167e5, -2.294e5, -1.311e5, 1.049e6))
-# NavIC's coefficients give the delay on L5.
-_L5_TO_L1 = (SYSTEMS["I"].carriers_hz["5"] / L1_HZ) ** 2
-# The part of each modelled delay by which it may be wrong, leaving out what all satellites have in common.
-_IONOSPHERE_ERROR, _TROPOSPHERE_ERROR = 0.2, 0.04
+# The part of the modelled delay by which it may be wrong, leaving out what all satellites have in common.
+_TROPOSPHERE_ERROR = 0.04
 
 
 @kernel
@@ -74,8 +71,8 @@ def _subtract_model(
         visible[i] = elevation_rad >= elevation_mask_rad and math.isfinite(results[0, i]) and not is_weak
         level_dbhz = cn0_dbhz[i] if cn0_dbhz[i] > 0 else 38 + 10 * math.sin(elevation_rad)
         results[3, i] = min(max(level_dbhz, CN0_RANGE_DBHZ[0]), CN0_RANGE_DBHZ[1])
-        first_m, second_m = _IONOSPHERE_ERROR * ionosphere_m, _TROPOSPHERE_ERROR * troposphere_m
-        results[4, i] = error_factor * (orbit_variance_m2[i] + (first_m * first_m + second_m * second_m))
+        atmosphere_m2 = ionosphere_factor[i] ** 2 * paths[6, i] + (_TROPOSPHERE_ERROR * troposphere_m) ** 2
+        results[4, i] = error_factor * (orbit_variance_m2[i] + atmosphere_m2)
 
 
 class MeasurementModel:
@@ -119,16 +116,7 @@ class MeasurementModel:
             pseudorange_m = pseudorange_m + gain * (pseudorange_m - epoch.pseudorange_m[other])
             phase_m = phase_m + gain * (phase_m - epoch.phase_cycles[other] * other_m)
             lli = lli | epoch.lli[other]
-        gps = navigation.klobuchar_at("G", epoch.time) or navigation.klobuchar_at("J", epoch.time)
-        coefficients: list[tuple[float, ...]] = [gps.alpha, gps.beta] if gps else [*_USUAL_KLOBUCHAR]
-        bands, by_beidou = selection.bands, None
-        # BeiDou's is for its own satellites, and for all if alone. The bands correct one model for the whole sky.
-        if (beidou := navigation.klobuchar_at("C", epoch.time)) and not (bands and gps):
-            coefficients += beidou.alpha, beidou.beta
-            by_beidou = np.flatnonzero((signals.satellites.astype("U1") == "C") | (gps is None))
-        navic = None if gps or beidou else navigation.klobuchar_at("I", epoch.time)
-        if navic is not None:
-            coefficients = [tuple(_L5_TO_L1 * each for each in navic.alpha), navic.beta]
+        ionosphere = choose_ionosphere(navigation, epoch.time, whole_sky=selection.bands is not None)
         return Measurements(
             time=epoch.time,
             signals=signals,
@@ -138,10 +126,10 @@ class MeasurementModel:
             cn0_dbhz=epoch.cn0_dbhz[rows],
             lli=lli,
             satellite_states=states,
-            klobuchar=np.array(coefficients, dtype=float),
-            by_beidou=by_beidou,
-            has_ionosphere=bool(gps or beidou or navic),
-            bands=bands,
+            klobuchar=ionosphere.klobuchar,
+            ionosphere_models=ionosphere.models,
+            has_ionosphere=ionosphere.is_known,
+            bands=selection.bands,
             epoch=epoch,
         )
 
@@ -151,10 +139,11 @@ class MeasurementModel:
         position_m = np.array(position_m, dtype=float)
         lat, lon, height_m = latitude_longitude_height(*position_m.tolist())
         count, tow_s, klobuchar = len(states), measurements.time.tow_s, measurements.klobuchar
-        line_of_sight, table = np.empty((count, 3)), np.empty((6, count))
+        line_of_sight, table = np.empty((count, 3)), np.empty((7, count))
         trace_paths(states, position_m, lat, lon, height_m, klobuchar, tow_s, line_of_sight, table)
-        if measurements.by_beidou is not None:
-            use_beidou_klobuchar(klobuchar[2:], measurements.by_beidou, lat, lon, tow_s, table)
+        if measurements.ionosphere_models:
+            paths = Paths(measurements.time, lat, lon, height_m, signals.satellites, table[2], table[3])
+            apply_models(measurements.ionosphere_models, paths, table[4], table[6])
         l1_m = table[4] if measurements.bands is None else table[4].copy()
         results, visible = np.empty((5, count)), np.empty(count, dtype=bool)
         _subtract_model(

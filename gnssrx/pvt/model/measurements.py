@@ -9,6 +9,7 @@ from gnssrx.core.arrays import Bools, Floats, Ints
 from gnssrx.core.constants import SPEED_OF_LIGHT_MPS
 from gnssrx.core.observations import ObservationEpoch
 from gnssrx.core.time import GpsTime
+from gnssrx.navigation.ionosphere.model import IonosphereModel
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -90,10 +91,11 @@ class Measurements:
     satellite_states: Floats
     """At transmission: ECEF position (3), velocity (3), and the clock's bias and drift times the speed of light."""
     klobuchar: Floats
-    """The rows alpha and beta. BeiDou's follow, if there are signals `by_beidou`, for which they count."""
-    by_beidou: Ints | None = None
+    """The rows alpha and beta of GPS's ionosphere model, which holds where none of `ionosphere_models` does."""
+    ionosphere_models: tuple[IonosphereModel, ...] = ()
+    """The best first."""
     has_ionosphere: bool = True
-    """If not, `klobuchar` is that of an average day."""
+    """If not, all there is is Klobuchar's model of an average day."""
     bands: Bands | None = None
     epoch: ObservationEpoch | None = None
     """All that was tracked."""

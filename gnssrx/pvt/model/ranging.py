@@ -2,10 +2,10 @@
 
 import math
 
-from gnssrx.core.arrays import Floats, Ints
+from gnssrx.core.arrays import Floats
 from gnssrx.core.constants import EARTH_ROTATION_RADPS, SPEED_OF_LIGHT_MPS
 from gnssrx.core.jit import helper, kernel
-from gnssrx.navigation.ionosphere import beidou_klobuchar_delay_m, klobuchar_delay_m
+from gnssrx.navigation.ionosphere.klobuchar import KLOBUCHAR_ERROR, klobuchar_delay_m
 from gnssrx.pvt.model.atmosphere import troposphere_delay_m
 
 _SPIN_PER_M = EARTH_ROTATION_RADPS / SPEED_OF_LIGHT_MPS
@@ -40,8 +40,8 @@ def trace_paths(
     """Fills in unit vectors to the satellites, and a table with one column for each satellite.
 
     `states` has position and velocity at transmission in its first six columns; `klobuchar` has the rows alpha
-    and beta. The table's rows are range, its rate for a receiver at rest, azimuth, elevation, L1 ionosphere and
-    troposphere, in metres, seconds and radians.
+    and beta. The table's rows are range, its rate for a receiver at rest, azimuth, elevation, L1 ionosphere,
+    troposphere, and the variance of that ionosphere, in metres, seconds and radians.
     """
     x, y, z = position_m[0], position_m[1], position_m[2]
     sin_lat, cos_lat = math.sin(lat_rad), math.cos(lat_rad)
@@ -66,14 +66,4 @@ def trace_paths(
             klobuchar[0], klobuchar[1], lat_rad, lon_rad, azimuth_rad, elevation_rad, tow_s
         )
         table[5, i] = troposphere_delay_m(lat_rad, height_m, elevation_rad)
-
-
-@kernel
-def use_beidou_klobuchar(
-    model: Floats, rows: Ints, lat_rad: float, lon_rad: float, tow_s: float, table: Floats
-) -> None:
-    """Replaces the ionosphere of these satellites in the table of `trace_paths`."""
-    for i in rows:
-        table[4, i] = beidou_klobuchar_delay_m(
-            model[0], model[1], lat_rad, lon_rad, table[2, i], table[3, i], tow_s
-        )
+        table[6, i] = (KLOBUCHAR_ERROR * table[4, i]) ** 2
