@@ -16,8 +16,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from gnssrx.core import GnssError, geodetic_to_ecef
-from gnssrx.formats import read_observations
-from gnssrx.formats.sp3 import read_orbit_files
+from gnssrx.formats import read_observations, read_orbit_files
 from gnssrx.pvt import PvtSettings
 from gnssrx.pvt.attitude import AntennaArray, AttitudeSettings, solve_attitude
 from gnssrx.pvt.attitude.links import ned_rotation_at

@@ -27,9 +27,9 @@ from gnssrx.formats import (
     read_imu,
     read_navigation,
     read_observations,
+    read_orbit_files,
     read_track,
 )
-from gnssrx.formats.sp3 import read_orbit_files
 from gnssrx.pvt import PvtSettings, solve
 from gnssrx.pvt.inertial import solve_inertial
 from gnssrx.pvt.rtk.base import RecordedBase

@@ -28,7 +28,7 @@ _OPTIONS = (
         "--nav",
         type=_FILE,
         multiple=True,
-        help="A RINEX navigation or SP3 file, or a pattern in quotes. Repeat it for more.",
+        help="A RINEX navigation, SP3, CLK or Bias-SINEX file, or a pattern in quotes. Repeat it for more.",
     ),
     click.option(
         "--smooth/--forward-only",
@@ -132,7 +132,7 @@ def take_pvt_choices(
         settings = replace(settings, bands="all")
     files, navigation = tuple(find_files(*options.pop("nav"))), NavigationData()
     if files:
-        from gnssrx.formats.sp3 import read_orbit_files
+        from gnssrx.formats.orbit_files import read_orbit_files
 
         navigation, precise = read_orbit_files(files)
         settings = replace(settings, precise_orbits=precise)

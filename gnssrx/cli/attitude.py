@@ -123,7 +123,7 @@ def command(
             raise InputError(f"{first} is given twice. Give each antenna's own file.")
 
     from gnssrx.formats.logs.opening import open_observations
-    from gnssrx.formats.sp3 import read_orbit_files
+    from gnssrx.formats.orbit_files import read_orbit_files
     from gnssrx.pvt.attitude.solving import solve_attitude
 
     array = _array(options)

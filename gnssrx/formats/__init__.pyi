@@ -14,6 +14,8 @@ from .logs.receiver_log import ReceiverLog as ReceiverLog
 from .logs.uwb import UwbLayout as UwbLayout
 from .logs.uwb import read_uwb as read_uwb
 from .logs.uwb import write_uwb as write_uwb
+from .orbit_files import read_orbit_files as read_orbit_files
+from .orbit_files import read_sp3 as read_sp3
 from .rinex.header import ObservationHeader as ObservationHeader
 from .rinex.navigation import read_navigation as read_navigation
 from .rinex.observations import ObservationFile as ObservationFile
@@ -28,7 +30,6 @@ from .rtcm.base import open_rtcm_base as open_rtcm_base
 from .rtcm.reader import read_rtcm as read_rtcm
 from .rtcm.station import RtcmStation as RtcmStation
 from .rtcm.writer import RtcmEncoder as RtcmEncoder
-from .sp3 import read_sp3 as read_sp3
 from .tracks.attitude_csv import AttitudeWriter as AttitudeWriter
 from .tracks.comparison import Comparison as Comparison
 from .tracks.comparison import ErrorStatistics as ErrorStatistics

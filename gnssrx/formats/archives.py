@@ -4,7 +4,7 @@ import codecs
 import contextlib
 import itertools
 import warnings
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from importlib.util import find_spec
 from pathlib import Path
 from typing import IO
@@ -21,17 +21,24 @@ LONGEST_LINE_BYTES = 16 << 10
 
 def read_lines(path: str | Path) -> list[str]:
     """The last line is empty if the file ends properly. A damaged archive gives its good start, and a warning."""
-    pieces, size = [], 0
+    return lines_of(limited_pieces(path), path)
+
+
+def limited_pieces(path: str | Path) -> Generator[str]:
+    """The `text_pieces` of a file whose content is held whole."""
+    size = 0
     with contextlib.closing(text_pieces(path, LIMIT_BYTES)) as stream:
         for piece in stream:
-            pieces.append(piece)
             if max(size := size + len(piece), Path(path).stat().st_size) > LIMIT_BYTES:
                 raise InputError(
                     f"{path} is, or unpacks to, over the limit of {LIMIT_BYTES >> 20} MiB for this kind of file. "
                     "Check that it is the right file, or split it."
                 )
+            yield piece
+
+
+def lines_of(pieces: Iterable[str], path: str | Path) -> list[str]:
     text = "".join(pieces)
-    del pieces
     require_content(text, path)
     return text.split("\n")
 

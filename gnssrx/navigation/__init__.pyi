@@ -21,3 +21,4 @@ from .osnma.authenticator import Authenticator as Authenticator
 from .osnma.ledger import Authentication as Authentication
 from .osnma.pages import InavPage as InavPage
 from .precise import PreciseOrbits as PreciseOrbits
+from .products.biases import SignalBiases as SignalBiases

@@ -1,5 +1,7 @@
 """Why navigation data does not cover the observations, in words for the user."""
 
+from collections.abc import Iterable
+
 from gnssrx.core.systems import SYSTEMS
 from gnssrx.core.time import GpsTime
 from gnssrx.navigation.data import NavigationData
@@ -24,7 +26,7 @@ def navigation_gaps(navigation: NavigationData, systems: set[str], times: list[G
     missed = {
         system: time
         for system, records in sorted(by_system.items())
-        if (time := _first_missed(records, observed)) is not None
+        if (time := first_uncovered(map(_span, records), observed)) is not None
         # QZSS's few satellites all set, so over most of the Earth its ephemerides come and go.
         and not (system == "J" and _overlap(records, observed))
     }
@@ -46,7 +48,7 @@ def navigation_gaps(navigation: NavigationData, systems: set[str], times: list[G
         advice = f"{' '.join(rules)} {advice[:-1]} that covers {first_missed.calendar():%H:%M}."
     return [
         f"The navigation data of {', '.join(SYSTEMS[system].name for system in missed)} {fault}: its ephemerides run "
-        f"{_describe(span)}, the observations {_describe(observed)} (GPS time). {advice}"
+        f"{describe_span(span)}, the observations {describe_span(observed)} (GPS time). {advice}"
     ]
 
 
@@ -59,9 +61,9 @@ def _overlap(records: list[Ephemeris], observed: Span) -> bool:
     return any(first <= observed[1] and observed[0] <= last for first, last in map(_span, records))
 
 
-def _first_missed(records: list[Ephemeris], observed: Span) -> GpsTime | None:
+def first_uncovered(spans: Iterable[Span], observed: Span) -> GpsTime | None:
     time, end = (each.rounded(0) for each in observed)
-    for first, last in sorted(map(_span, records)):
+    for first, last in sorted(spans):
         if first <= time <= last:
             time = last + 1
     return time if time <= end else None
@@ -74,5 +76,5 @@ def _rule(records: list[Ephemeris], time: GpsTime) -> str:
     return f"A {name} ephemeris is not used more than {limit_s // 60} minutes {side} its reference time."
 
 
-def _describe(span: Span) -> str:
+def describe_span(span: Span) -> str:
     return f"from {span[0].calendar():%Y-%m-%d %H:%M} to {span[1].calendar():%Y-%m-%d %H:%M}"

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from gnssrx.core.arrays import Floats
+from gnssrx.core.arrays import Floats, Ints
 from gnssrx.core.constants import SPEED_OF_LIGHT_MPS
 from gnssrx.core.jit import kernel
 from gnssrx.core.satellites import carrier_hz
@@ -27,6 +28,8 @@ _USUAL_ACCURACY_M = 4.0
 _UNPREDICTED_ERROR_M = 30.0
 # A precise orbit is that of the centre of mass, and the antenna's offset from it is not applied.
 _PRECISE_ERROR_M = 0.7
+# How far the biases of one band's signals lie apart.
+_SAME_BAND_SIGMA_M = 0.3
 
 
 class Orbit(NamedTuple):
@@ -37,6 +40,8 @@ class Orbit(NamedTuple):
     """None for a precise orbit."""
     serial: int
     variance_m2: float
+    code_biases_m: Mapping[str, float] = {}
+    """By RINEX code, from a precise product. On the bands that they serve, they replace the broadcast delays."""
 
     def carrier_hz(self, code: str) -> float:
         channel = getattr(self.broadcast and self.broadcast.ephemeris, "frequency_channel", None)
@@ -44,19 +49,29 @@ class Orbit(NamedTuple):
 
     def group_delay_m(self, code: str) -> tuple[float, float]:
         """The delay and its sigma."""
+        if code in self.code_biases_m:
+            return self.code_biases_m[code], 0.0
+        if same_band_m := self._band_biases_m(code):
+            return sum(same_band_m) / len(same_band_m), _SAME_BAND_SIGMA_M
         if self.broadcast is None:
             return 0.0, 0.0
         return self._in_metres(self.broadcast, *self.broadcast.group_delay(code))
 
     def missing_tgd_m(self, code: str) -> float:
         """The part of that sigma which the satellite's signals have in common."""
-        return SPEED_OF_LIGHT_MPS * missing_tgd_s(self.broadcast.ephemeris, code) if self.broadcast else 0.0
+        if self.broadcast is None or self._band_biases_m(code):
+            return 0.0
+        return SPEED_OF_LIGHT_MPS * missing_tgd_s(self.broadcast.ephemeris, code)
 
     def scaled_group_delay_m(self, code: str) -> tuple[float, float] | None:
         """The delay and its sigma in a signal simulator that scales T_GD, if they are others."""
-        if self.broadcast is None or not (scaled := scaled_group_delay(self.broadcast.ephemeris, code)):
+        if self.broadcast is None or self._band_biases_m(code):
             return None
-        return self._in_metres(self.broadcast, *scaled)
+        scaled = scaled_group_delay(self.broadcast.ephemeris, code)
+        return scaled and self._in_metres(self.broadcast, *scaled)
+
+    def _band_biases_m(self, code: str) -> list[float]:
+        return [bias_m for other, bias_m in self.code_biases_m.items() if other[0] == code[0]]
 
     def _in_metres(self, broadcast: Broadcast, delay_s: float, sigma_s: float) -> tuple[float, float]:
         if self.packed is None:
@@ -73,6 +88,7 @@ class OrbitTable(NamedTuple):
     origin: GpsTime
     references_s: Floats
     """Each ephemeris's reference time, from the origin."""
+    precise_indices: Ints | None = None
 
 
 @kernel
@@ -123,8 +139,8 @@ class OrbitSource:
         instants_s = (self._slot_s[0] + _SLOT_S // 2, self._time_s)
         if precise is not None and not any(precise.state(satellite, GpsTime(each)) for each in instants_s):
             return "no precise orbit for this time"
-        latest = self._latest.get(satellite)
-        if latest is not None and latest.broadcast == broadcast:
+        latest, biases_m = self._latest.get(satellite), self._code_biases_m(satellite)
+        if latest is not None and latest.broadcast == broadcast and latest.code_biases_m == biases_m:
             return latest
         ephemeris, packed, error_m = broadcast and broadcast.ephemeris, None, _PRECISE_ERROR_M
         if precise is None and ephemeris:
@@ -137,8 +153,15 @@ class OrbitSource:
             if latest is None
             else latest.serial + (ephemeris != (latest.broadcast and latest.broadcast.ephemeris))
         )
-        self._latest[satellite] = Orbit(satellite, broadcast, packed, serial, error_m**2)
+        self._latest[satellite] = Orbit(satellite, broadcast, packed, serial, error_m**2, biases_m)
         return self._latest[satellite]
+
+    def _code_biases_m(self, satellite: str) -> dict[str, float]:
+        if self._precise is None or (biases := self._precise.biases) is None:
+            return {}
+        start, end = biases.span(time := GpsTime(self._time_s))
+        self._steady_s = max(self._steady_s[0], start.whole_s), min(self._steady_s[1], end.whole_s - 1)
+        return biases.code_biases_m(satellite, time)
 
     def table(self, satellites: list[str]) -> OrbitTable:
         """Of satellites whose orbits have been found."""
@@ -148,16 +171,16 @@ class OrbitSource:
         )
         toes = [orbit.broadcast.ephemeris.toe if orbit.broadcast else GpsTime(0) for orbit in orbits]
         references_s = np.array([toe.whole_s - self._time_s + toe.fraction_s for toe in toes], dtype=float)
-        return OrbitTable(satellites, packed, GpsTime(self._time_s), references_s)
+        indices = None if self._precise is None else self._precise.indices(satellites)
+        return OrbitTable(satellites, packed, GpsTime(self._time_s), references_s, indices)
 
     def states(self, table: OrbitTable, time: GpsTime, pseudorange_m: Floats) -> Floats:
         """Rows of position, velocity, and clock bias and drift times the speed of light. NaN past an SP3's end."""
         # A pseudorange gives the satellite clock's reading, whatever the receiver clock's error.
         flight_s = pseudorange_m / SPEED_OF_LIGHT_MPS
-        states = np.full((len(flight_s), 8), np.nan)
-        if self._precise is not None:
-            for row, satellite in enumerate(table.satellites):
-                if state := self._precise.state(satellite, time - float(flight_s[row])):
-                    states[row] = np.hstack(state)
+        if self._precise is not None and table.precise_indices is not None:
+            states = self._precise.states(table.precise_indices, time, flight_s)
+        else:
+            states = np.full((len(flight_s), 8), np.nan)
         _at_transmission(table.packed, (time - table.origin) - table.references_s - flight_s, states)
         return states

@@ -104,9 +104,10 @@ def _fixes(
         raise NoResultError(
             f"No fix: there are no observations of {names}. Check the file, and the systems chosen."
         )
-    gaps = (
-        [] if settings.precise_orbits else navigation_gaps(navigation, systems & set(settings.systems), times)
-    )
+    if precise := settings.precise_orbits:
+        gaps = precise.complaints(min(times), max(times), uses_phase_biases=False)
+    else:
+        gaps = navigation_gaps(navigation, systems & set(settings.systems), times)
     if not solved:
         cause = gaps[0] if gaps else f"In most epochs: {reasons.most_common(1)[0][0]}." if reasons else ""
         raise NoResultError(f"No fix. {cause}")

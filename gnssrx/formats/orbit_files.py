@@ -1,0 +1,78 @@
+"""Reads whatever `--nav` is given: RINEX navigation, SP3, RINEX CLK and Bias-SINEX, told apart by their content."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+from gnssrx.core.errors import InputError
+from gnssrx.formats.archives import limited_pieces, lines_of
+from gnssrx.formats.rinex.navigation import navigation_records
+from gnssrx.navigation.data import NavigationData
+
+if TYPE_CHECKING:
+    from gnssrx.formats.products.joining import Product
+    from gnssrx.navigation.precise import PreciseOrbits
+
+Kind = Literal["broadcast", "orbits", "clocks", "biases"]
+
+_FIRST_LINES: dict[Kind, str] = {
+    "orbits": r"#[a-d]",
+    "clocks": r"\d\.?\d* +C.*RINEX VERSION",
+    "biases": r"%=BIA",
+}
+
+
+def read_sp3(*paths: str | Path) -> PreciseOrbits:
+    """The files joined. A damaged line is skipped with a warning."""
+    from gnssrx.formats.products.joining import join_products
+
+    products = []
+    for path in paths:
+        with opened(path) as (kind, pieces):
+            if kind != "orbits":
+                lines_of(pieces, path)  # which names an empty file as such
+                raise InputError(
+                    f"{path} is not an SP3 file: it does not start with #a to #d. Check the path."
+                )
+            products.append(read_product(kind, pieces, path))
+    return join_products(products)
+
+
+def read_orbit_files(paths: Iterable[str | Path]) -> tuple[NavigationData, PreciseOrbits | None]:
+    """Any mixture of RINEX navigation, SP3, CLK and Bias-SINEX files, told apart by their content."""
+    navigation, products = NavigationData(), []
+    for path in paths:
+        with opened(path) as (kind, pieces):
+            if kind == "broadcast":
+                for record in navigation_records(lines_of(pieces, path), path):
+                    navigation.add(record)
+            else:
+                products.append(read_product(kind, pieces, path))
+    if not products:
+        return navigation, None
+    from gnssrx.formats.products.joining import join_products
+
+    return navigation, join_products(products)
+
+
+@contextlib.contextmanager
+def opened(path: str | Path) -> Iterator[tuple[Kind, Iterator[str]]]:
+    """A file's kind and its text. What is no precise product is left to the reader of broadcast orbits to judge."""
+    with contextlib.closing(limited_pieces(path)) as pieces:
+        first = next(pieces, "")
+        line = first[:10_000].lstrip()[:100]
+        kind = next((kind for kind, pattern in _FIRST_LINES.items() if re.match(pattern, line)), None)
+        yield kind or "broadcast", itertools.chain([first], pieces)
+
+
+def read_product(kind: Kind, pieces: Iterator[str], path: str | Path) -> Product:
+    from gnssrx.formats.products import bias_sinex, rinex_clock, sp3
+
+    if kind == "clocks":
+        return rinex_clock.parse(pieces, path)
+    return (sp3 if kind == "orbits" else bias_sinex).parse(lines_of(pieces, path), path)

@@ -1,0 +1,1 @@
+"""Readers of precise products: SP3, RINEX CLK and Bias-SINEX."""
