@@ -118,7 +118,7 @@ class PreciseOrbits:
         return self.indices(list(satellites))
 
     @property
-    def has_own_phase_biases(self) -> bool:
+    def phase_biases_fit(self) -> bool:
         """Whether there are phase biases, and of the agency that made the clocks. Only those give integers."""
         return self.biases is not None and self.biases.has_phase and not foreign_phase_biases(self.files)
 

@@ -11,6 +11,7 @@ from gnssrx.core.time import GpsTime
 from gnssrx.navigation.precise import PreciseOrbits
 from gnssrx.navigation.products.biases import Bias, SignalBiases
 from gnssrx.navigation.products.files import ProductFile
+from gnssrx.navigation.products.wide_lanes import WideLane, wide_lane_biases
 
 
 class Product(NamedTuple):
@@ -20,6 +21,7 @@ class Product(NamedTuple):
     tables: Mapping[str, Floats] = {}
     """For each satellite, rows that begin with the seconds since the file's first epoch."""
     biases: Sequence[Bias] = ()
+    wide_lanes: Sequence[WideLane] = ()
 
 
 def join_products(products: Sequence[Product]) -> PreciseOrbits:
@@ -35,15 +37,22 @@ def join_products(products: Sequence[Product]) -> PreciseOrbits:
             "Add the SP3 file of the same product with another --nav."
         )
     origin = orbits[0].file.first if orbits else GpsTime(0)
-    # Phase biases hold only with the code biases that came with them, so such a file goes last and wins.
-    biases.sort(key=lambda product: product.file.has_phase)
-    all_biases = [bias for product in biases for bias in product.biases]
+    files = [product.file for product in products]
     return PreciseOrbits(
-        origin,
-        _joined(orbits, origin),
-        _joined(clocks, origin),
-        SignalBiases(all_biases, biases[-1].file.agency) if biases else None,
-        [product.file for product in products],
+        origin, _joined(orbits, origin), _joined(clocks, origin), _biases(biases, clocks), files
+    )
+
+
+def _biases(products: list[Product], clocks: list[Product]) -> SignalBiases | None:
+    # Phase biases hold only with the code biases that came with them, so such a file goes last and wins.
+    products = sorted(products, key=lambda product: product.file.has_phase)
+    biases = [bias for product in products for bias in product.biases]
+    given = SignalBiases(biases, products[-1].file.agency) if products else None
+    wide_lanes = [each for product in clocks for each in product.wide_lanes]
+    if not wide_lanes or (given and given.has_phase):
+        return given
+    return SignalBiases(
+        biases + wide_lane_biases(wide_lanes, given or SignalBiases([])), clocks[0].file.agency
     )
 
 

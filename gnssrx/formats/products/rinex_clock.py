@@ -3,6 +3,7 @@
 The columns differ between the versions, but the fields are always set off by spaces, and are read by those.
 """
 
+import contextlib
 import itertools
 import re
 from collections.abc import Iterator
@@ -16,11 +17,13 @@ from gnssrx.core.errors import InputError
 from gnssrx.core.time import GpsTime
 from gnssrx.formats.archives import Complaints
 from gnssrx.formats.products.joining import Product, usual_step_s
-from gnssrx.formats.rinex.common import parse_time, satellite_id
+from gnssrx.formats.rinex.common import number, parse_time, satellite_id
 from gnssrx.navigation.products.files import ProductFile, agency_code
+from gnssrx.navigation.products.wide_lanes import WideLane
 
 _RECORD = np.dtype([("name", "S4"), ("minute", "i4", 5), ("second", "f8"), ("clock_s", "f8")])
 _COLUMNS = 1, 2, 3, 4, 5, 6, 7, 9
+_WIDE_LANE = re.compile(r"^WL ([A-Z]\d\d)((?: +[\d.]+){6}) +1 +(\S+) +0(\d)0(\d) ", re.MULTILINE)
 _MOST_HEADER_CHARACTERS = 1 << 20
 # No system can broadcast a larger offset. A number that is cut short before its exponent's end is larger.
 _LARGEST_CLOCK_S = 0.09
@@ -61,7 +64,9 @@ def parse(pieces: Iterator[str], path: str | Path) -> Product:
         frame="".join(_field(header, "# OF SOLN STA / TRF").split()[1:2])[:5],
         antenna_model=model[1].upper() if model else "",
     )
-    return Product(file, dict(zip(names, np.split(rows[order], starts[1:]), strict=True)))
+    return Product(
+        file, dict(zip(names, np.split(rows[order], starts[1:]), strict=True)), wide_lanes=_wide_lanes(header)
+    )
 
 
 def _split_header(pieces: Iterator[str], path: str | Path) -> tuple[str, str]:
@@ -77,6 +82,16 @@ def _split_header(pieces: Iterator[str], path: str | Path) -> tuple[str, str]:
 
 def _field(header: str, label: str) -> str:
     return next((line.partition(label)[0] for line in header.split("\n") if label in line[60:]), "")
+
+
+def _wide_lanes(header: str) -> list[WideLane]:
+    """CNES lists these among the comments, each with the middle of its day."""
+    found = []
+    for satellite, time, cycles, *bands in _WIDE_LANE.findall(header):
+        with contextlib.suppress(ValueError, OverflowError):
+            # Its values are added to the combination, and a bias is subtracted.
+            found.append(WideLane(satellite_id(satellite), "".join(bands), parse_time(time), -number(cycles)))
+    return found
 
 
 def _rows(lines: list[str], index: int, scale: str, complaints: Complaints) -> Floats:

@@ -26,6 +26,8 @@ class Bias(NamedTuple):
     bias_m: float
     other: str = ""
     """If given, the bias is differential: that of `observable` minus that of this one."""
+    is_nominal: bool = False
+    """A zero that stands for a code's unknown bias. It suits an estimator of the ionosphere, which absorbs the rest."""
 
 
 class SignalBiases:
@@ -44,18 +46,21 @@ class SignalBiases:
 
     def bias_m(self, satellite: str, observable: str, time: GpsTime) -> float:
         """For an observable such as "C1C" or "L2W"; NaN if it is not given for that time."""
+        return math.nan if (bias := self._find(satellite, observable, time)) is None else bias.bias_m
+
+    def _find(self, satellite: str, observable: str, time: GpsTime) -> Bias | None:
         biases = self._biases.get(satellite, {}).get(observable, [])
         for index in reversed(range(bisect_right(biases, time, key=lambda bias: bias.start))):
             if time < biases[index].end:
-                return biases[index].bias_m
-        return math.nan
+                return biases[index]
+        return None
 
     def code_biases_m(self, satellite: str, time: GpsTime) -> dict[str, float]:
-        """All that are given, by RINEX code such as "1C"."""
-        names = (name for name in self._biases.get(satellite, ()) if name[0] == "C")
-        return {
-            name[1:]: each for name in names if not math.isnan(each := self.bias_m(satellite, name, time))
-        }
+        """All that were measured, by RINEX code such as "1C"."""
+        found = (
+            self._find(satellite, name, time) for name in self._biases.get(satellite, ()) if name[0] == "C"
+        )
+        return {bias.observable[1:]: bias.bias_m for bias in found if bias and not bias.is_nominal}
 
     def span(self, time: GpsTime) -> tuple[GpsTime, GpsTime]:
         """The start and the end between which no bias changes. The end itself belongs to the next span."""
