@@ -19,6 +19,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _IS_OFF = os.environ.get("NUMBA_DISABLE_JIT", "0") != "0"
 _SCALARS = (int, float, complex, str, type(None), np.number, np.bool_)
 _C_ORDER, _F_ORDER, _ALIGNED_AND_WRITEABLE = 0x1, 0x2, 0x500
+_ARRAY_TYPE = id(np.ndarray)
 _compiling = threading.RLock()
 _helpers: dict[Callable[..., Any], bool] = {}
 """Each `helper`, and whether numba has been told of it."""
@@ -32,6 +33,14 @@ def kernel(function: _Function) -> _Function:
 def fast_kernel(function: _Function) -> _Function:
     """A `kernel` whose sums may be reordered, so that its loops vectorise. It must not meet NaN."""
     return function if _IS_OFF else cast(_Function, _Kernel(function, fastmath=True))
+
+
+def small_kernel(function: _Function) -> _Function:
+    """A `kernel` on a few dozen numbers, where calling and compiling cost more than the work.
+
+    It keeps the interpreter lock and counts no references, so it cannot make arrays: its caller brings them.
+    """
+    return function if _IS_OFF else cast(_Function, _Kernel(function, fastmath=False, is_small=True))
 
 
 def helper(function: _Function) -> _Function:
@@ -51,18 +60,24 @@ def bound_to_types(function: _Function, *arguments: Any) -> _Function:
 
 
 class _Kernel:
-    def __init__(self, function: Callable[..., Any], fastmath: bool) -> None:
+    def __init__(self, function: Callable[..., Any], fastmath: bool, is_small: bool = False) -> None:
         functools.update_wrapper(self, function)
-        self._function, self._fastmath = function, fastmath
+        self._function, self._fastmath, self._is_small = function, fastmath, is_small
         self._count = function.__code__.co_argcount
         self._entries: dict[tuple[object, ...], Callable[..., Any]] = {}
+        self._by_fingerprint: dict[int, Callable[..., Any]] = {}
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         if keywords or len(arguments) != self._count:
             bound = inspect.signature(self._function).bind(*arguments, **keywords)
             bound.apply_defaults()
             arguments = bound.args
-        return self.entry(arguments)(*arguments)
+        fingerprint = _fingerprinter()(id(arguments), self._count, _ARRAY_TYPE)
+        if (found := self._by_fingerprint.get(fingerprint)) is None:
+            found = self.entry(arguments)
+            if all(map(_is_plain, arguments)):
+                self._by_fingerprint[fingerprint] = found
+        return found(*arguments)
 
     def __reduce__(self) -> str:
         return self._function.__qualname__
@@ -86,11 +101,13 @@ class _Kernel:
     @functools.cached_property
     def _dispatcher(self) -> Any:
         options = {
-            "nogil": True,
+            "nogil": not self._is_small,
             "error_model": "numpy",
             "no_cfunc_wrapper": True,
             "fastmath": self._fastmath,
         }
+        if self._is_small and machine_code.can_store():  # the option is not a public one
+            options["_nrt"] = False
         dispatcher = _numba().njit(**options)(self._function)
         if not machine_code.can_store():
             with contextlib.suppress(RuntimeError):  # no folder can be written
@@ -134,6 +151,18 @@ def _kind(value: Any) -> object:
     if isinstance(value, _SCALARS):
         return kind
     raise TypeError(f"A kernel takes numbers, arrays, records and tuples of them, not a {kind.__name__}.")
+
+
+def _is_plain(value: Any) -> bool:
+    """Whether a fingerprint tells all of its kind. It does not look into tuples and records."""
+    return value.dtype.kind in "biufc" if type(value) is np.ndarray else isinstance(value, _SCALARS)
+
+
+@functools.cache
+def _fingerprinter() -> Callable[[int, int, int], int]:
+    from gnssrx.core.fingerprint import fingerprint
+
+    return bound_to_types(fingerprint, 0, 0, 0)
 
 
 def _numba() -> Any:

@@ -3,8 +3,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
+
 import gnssrx
 from gnssrx.core import machine_code
+from gnssrx.core.fingerprint import fingerprint
 
 PROGRAM = """
 from gnssrx.core import notices
@@ -79,3 +82,18 @@ def test_stored_code_serves_each_kind_of_argument_without_numba_and_survives_dam
     for stored in sorted(tmp_path.glob("__pycache__/*.kernel"))[:1]:
         stored.write_bytes(stored.read_bytes()[:-9] + bytes(9))
     assert run() == "too few True"
+
+
+def test_a_fingerprint_tells_kinds_of_argument_apart_and_not_their_values():
+    def of(*arguments):
+        return fingerprint(id(arguments), len(arguments), id(np.ndarray))
+
+    table = np.ones((4, 6))
+    frozen, unaligned = (
+        np.broadcast_to(table, (4, 6)),
+        np.ones(200, np.uint8)[1:193].view(float).reshape(4, 6),
+    )
+    arrays = [table.astype(each) for each in ("f8", ">f8", "f4", "i8", "u8", "i1", "?", "c8")]
+    kinds = [*arrays, table.T, table[:, ::2], table[0], frozen, unaligned, 1, 1.0, True, np.float32(1), None]
+    assert len({of(first, second) for first in kinds for second in kinds}) == len(kinds) ** 2
+    assert of(table, 1.0) == of(np.zeros((9, 2))[3:], 2.5)
