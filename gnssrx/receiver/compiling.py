@@ -16,6 +16,7 @@ from gnssrx.core.frames import geodetic_to_ecef
 from gnssrx.core.time import GpsTime
 from gnssrx.correlation.comb import Comb, with_margins
 from gnssrx.correlation.replica import GROUP
+from gnssrx.navigation.antenna import IDEAL_CENTRE, Antenna
 from gnssrx.navigation.messages.codecs import load_decoder_kernels
 from gnssrx.navigation.orbits import satellite_states
 from gnssrx.observables.base import BaseStation, RecordedBase
@@ -43,7 +44,8 @@ def made_up_base() -> BaseStation:
         ObservationSimulator(nominal_navigation(_TIME, "GE"), seed=1),
         geodetic_to_ecef(*_PLACE),
     )
-    return RecordedBase([simulator.observe(_TIME + second, place_m).epoch for second in range(3)], place_m)
+    epochs = [simulator.observe(_TIME + second, place_m).epoch for second in range(3)]
+    return RecordedBase(epochs, place_m, Antenna("", {GPS_L1CA.carrier_hz: IDEAL_CENTRE}))
 
 
 def _search_and_track(window: Window, sent: Transmission) -> None:

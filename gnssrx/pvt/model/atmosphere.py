@@ -6,20 +6,20 @@ import numpy as np
 
 from gnssrx.core.arrays import Floats
 from gnssrx.core.constants import L1_HZ
-from gnssrx.core.jit import kernel
+from gnssrx.core.jit import helper, kernel
 from gnssrx.navigation.ionosphere.klobuchar import klobuchar_delay_m as klobuchar_delay_m
 
 _RELATIVE_HUMIDITY = 0.7
 
 
-@kernel
-def troposphere_delay_m(lat_rad: float, height_m: float, elevation_rad: float) -> float:
-    """Slant delay in a standard atmosphere: Saastamoinen's (1972) zenith delays, Chao's (1972) mapping.
+@helper
+def zenith_delays_m(lat_rad: float, height_m: float) -> tuple[float, float]:
+    """Saastamoinen's (1972) hydrostatic and wet delays in a standard atmosphere.
 
-    It is 0 below the horizon, and at heights where the model means nothing (under -1 km, over 40 km).
+    They are 0 at heights where the model means nothing (under -1 km, over 40 km).
     """
-    if elevation_rad <= 0.0 or not -1000.0 < height_m < 40_000.0:
-        return 0.0
+    if not -1000.0 < height_m < 40_000.0:
+        return 0.0, 0.0
     pressure_hpa = 1013.25 * (1 - 2.2557e-5 * height_m) ** 5.2568
     dry_m = 0.0022768 * pressure_hpa / (1 - 0.00266 * math.cos(2 * lat_rad) - 0.00028e-3 * height_m)
     wet_m = 0.0
@@ -27,6 +27,15 @@ def troposphere_delay_m(lat_rad: float, height_m: float, elevation_rad: float) -
         kelvin = 288.15 - 0.0065 * height_m
         vapour_hpa = 6.108 * _RELATIVE_HUMIDITY * math.exp((17.15 * kelvin - 4684.0) / (kelvin - 38.45))
         wet_m = 0.002277 * (1255.0 / kelvin + 0.05) * vapour_hpa
+    return dry_m, wet_m
+
+
+@kernel
+def troposphere_delay_m(lat_rad: float, height_m: float, elevation_rad: float) -> float:
+    """Slant delay in a standard atmosphere, with Chao's (1972) mapping. It is 0 below the horizon."""
+    if elevation_rad <= 0.0:
+        return 0.0
+    dry_m, wet_m = zenith_delays_m(lat_rad, height_m)
     sine, tangent = math.sin(elevation_rad), math.tan(elevation_rad)
     return dry_m / (sine + 0.00143 / (tangent + 0.0445)) + wet_m / (sine + 0.00035 / (tangent + 0.017))
 
