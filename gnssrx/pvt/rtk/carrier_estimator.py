@@ -24,9 +24,9 @@ from gnssrx.pvt.filtering import MAX_COASTING_SIGMA_M, MAX_GAP_S, Aiding, Factor
 from gnssrx.pvt.model.measurement_model import MeasurementModel
 from gnssrx.pvt.model.measurements import Measurements
 from gnssrx.pvt.registry import make_estimator
+from gnssrx.pvt.rtk.carrier_filter import DOPPLER_FLOOR_MPS, POSITION, CarrierFilter
 from gnssrx.pvt.rtk.differences import SingleDifferences, without_blunders
 from gnssrx.pvt.rtk.fixing import Solution
-from gnssrx.pvt.rtk.float_filter import DOPPLER_FLOOR_MPS, POSITION, FloatFilter
 from gnssrx.pvt.rtk.results import as_fix, coasting_fix
 from gnssrx.pvt.rtk.settings import RtkSettings
 from gnssrx.pvt.rtk.variance_components import CodeNoise
@@ -44,33 +44,22 @@ class Prepared(Protocol):
     def rover(self) -> Measurements: ...
 
 
-class Resolving(Protocol):
-    def update(
-        self, floating: FloatFilter, single: SingleDifferences, aid: Callable[[], object] | None = None
-    ) -> None:
-        """The float update."""
-
-    def solve(
-        self, floating: FloatFilter, single: SingleDifferences, interval_s: float, is_carried: bool
-    ) -> tuple[FloatFilter, Solution]:
-        """After `update`: the filter to go on with, and its solution with the integers that are proven."""
+_Prepared = TypeVar("_Prepared", bound=Prepared)
+_Single = TypeVar("_Single", bound=SingleDifferences)
+_Filter = TypeVar("_Filter", bound=CarrierFilter)
 
 
-class Solved(NamedTuple):
+class Solved(NamedTuple, Generic[_Single, _Filter]):
     fix: Fix
-    single: SingleDifferences
-    floating: FloatFilter
+    single: _Single
+    floating: _Filter
     is_coasting: bool
 
 
-_Prepared = TypeVar("_Prepared", bound=Prepared)
-
-
-class CarrierEstimator(Smoothing, Generic[_Prepared]):
+class CarrierEstimator(Smoothing, Generic[_Prepared, _Single, _Filter]):
     """A subclass says what the rover is measured against, and how its epochs are smoothed."""
 
     _model: MeasurementModel
-    _resolver: Resolving
     _longest_gap_s = MAX_GAP_S
 
     def __init__(
@@ -88,7 +77,7 @@ class CarrierEstimator(Smoothing, Generic[_Prepared]):
         self._has_sensors = bool(factors)
         self._is_smoothing = self._has_fallen_back = False
         self._starts = 0
-        self._filter: FloatFilter | None = None
+        self._filter: _Filter | None = None
         self._time: GpsTime | None = None
         """Of the last epoch that the filter took."""
         self._has_moved, self._clock_m = False, 0.0
@@ -98,13 +87,24 @@ class CarrierEstimator(Smoothing, Generic[_Prepared]):
         """None leaves the epoch to the fallback."""
 
     @abstractmethod
-    def _linearise(self, prepared: _Prepared, position_m: Floats) -> SingleDifferences: ...
+    def _linearise(self, prepared: _Prepared, position_m: Floats) -> _Single: ...
 
     @abstractmethod
-    def _new_filter(self, position_m: Floats) -> FloatFilter: ...
+    def _new_filter(self, position_m: Floats) -> _Filter: ...
 
     @abstractmethod
-    def _keep(self, solved: Solved) -> list[Fix]:
+    def _update_float(
+        self, floating: _Filter, single: _Single, aid: Callable[[], object] | None = None
+    ) -> None: ...
+
+    @abstractmethod
+    def _resolve(
+        self, floating: _Filter, single: _Single, interval_s: float, is_carried: bool
+    ) -> tuple[_Filter, Solution]:
+        """The filter to go on with, and its solution with the integers that are proven."""
+
+    @abstractmethod
+    def _keep(self, solved: Solved[_Single, _Filter]) -> list[Fix]:
         """Give an epoch to the smoother, and take the fixes that are ready."""
 
     @abstractmethod
@@ -118,10 +118,14 @@ class CarrierEstimator(Smoothing, Generic[_Prepared]):
     def _at_marker(self, fix: Fix) -> Fix:
         """From the antenna's phase centre to the point that is wanted."""
 
-    def _as_fix(self, floating: FloatFilter, single: SingleDifferences, solution: Solution) -> Fix:
+    def _as_fix(self, floating: _Filter, single: _Single, solution: Solution) -> Fix:
         return as_fix(self._model, floating, single, solution)
 
-    def _followed(self, single: SingleDifferences, interval_s: float) -> SingleDifferences:
+    def _without_known_errors(self, single: _Single, floating: _Filter) -> _Single:
+        """For the fit that learns the noise of the codes."""
+        return single
+
+    def _followed(self, single: _Single, interval_s: float) -> _Single:
         """With what earlier epochs tell of its phases. It is called once for each epoch."""
         return single
 
@@ -168,7 +172,9 @@ class CarrierEstimator(Smoothing, Generic[_Prepared]):
         self.single_point_fixes += len(fixes)
         return list(map(self._at_marker, fixes))
 
-    def _advance(self, epoch: ObservationEpoch, navigation: NavigationData) -> Solved | None:
+    def _advance(
+        self, epoch: ObservationEpoch, navigation: NavigationData
+    ) -> Solved[_Single, _Filter] | None:
         try:
             solved, self.reason = self._solve(epoch, navigation), ""
         except np.linalg.LinAlgError:  # an epoch of nonsense has cost the covariance its digits
@@ -176,7 +182,7 @@ class CarrierEstimator(Smoothing, Generic[_Prepared]):
             self._code_noise = CodeNoise()
         return solved
 
-    def _solve(self, epoch: ObservationEpoch, navigation: NavigationData) -> Solved | None:
+    def _solve(self, epoch: ObservationEpoch, navigation: NavigationData) -> Solved[_Single, _Filter] | None:
         if (prepared := self._prepare(epoch, navigation)) is None:
             return None
         interval_s = math.inf if self._time is None or epoch.time < self._time else epoch.time - self._time
@@ -207,20 +213,22 @@ class CarrierEstimator(Smoothing, Generic[_Prepared]):
             self._tell_of_shortage(prepared)
             self._filter = self._filter if self.rtk.static else None
             return None
-        self._resolver.update(floating, single, instant and partial(self._aid, floating, instant))
-        floating, solution = self._resolver.solve(floating, single, interval_s, is_carried)
+        self._update_float(floating, single, instant and partial(self._aid, floating, instant))
+        floating, solution = self._resolve(floating, single, interval_s, is_carried)
         fix = self._as_fix(floating, single, solution)
         self._filter, self._clock_m = floating, fix.clock_bias_m
         return Solved(fix, single, floating, is_coasting=False)
 
-    def _aid(self, floating: FloatFilter, instant: Instant) -> Aiding:
+    def _aid(self, floating: _Filter, instant: Instant) -> Aiding:
         aiding = self.factors.measure(floating.state, instant)
         for factor, rows in aiding.parts:
             floating.state.update(rows)
             factor.corrected(floating.state, rows, np.ones(len(rows.values)))
         return aiding
 
-    def _coast(self, prepared: _Prepared, floating: FloatFilter, instant: Instant) -> Solved | None:
+    def _coast(
+        self, prepared: _Prepared, floating: _Filter, instant: Instant
+    ) -> Solved[_Single, _Filter] | None:
         """Under too few satellites, on the factors. Two of one system already give a double difference."""
         state, aiding = floating.state, self._aid(floating, instant)
         is_known = state.covariance_of("position").trace() < MAX_COASTING_SIGMA_M**2
@@ -228,23 +236,21 @@ class CarrierEstimator(Smoothing, Generic[_Prepared]):
             return None
         single = self._linearise(prepared, state["position"])
         if len(single.code_differences().rows):
-            self._resolver.update(floating, self._followed(single, instant.interval_s))
+            self._update_float(floating, self._followed(single, instant.interval_s))
         else:
             floating.drop_signals()
             floating.slips = 0
         is_located = aiding.locates(len(set(single.satellite_ids.tolist())))
         return Solved(coasting_fix(floating, single, self._clock_m, is_located), single, floating, True)
 
-    def _differences(
-        self, prepared: _Prepared, floating: FloatFilter, interval_s: float
-    ) -> SingleDifferences | None:
+    def _differences(self, prepared: _Prepared, floating: _Filter, interval_s: float) -> _Single | None:
         """Linearised near where the pseudoranges put the rover, with the variances that they show."""
         predicted_m = position_m = floating.state.mean[POSITION].copy()
         for _ in range(_MAX_ROUNDS):
             single = without_blunders(self._linearise(prepared, position_m))
             if single.directions() < 3:
                 return None
-            fit = self._code_noise.fit(single, interval_s)
+            fit = self._code_noise.fit(self._without_known_errors(single, floating), interval_s)
             position_m = position_m + fit.step_m
             if math.hypot(*fit.step_m) < _LINEAR_M:
                 break

@@ -24,6 +24,11 @@ def slant_factor(single: SingleDifferences) -> Floats:
     return 1 / np.maximum(np.sin(single.elevation_rad), _LEAST_SINE)
 
 
+def shell_slant(elevation_rad: Floats) -> Floats:
+    """The slant delay over the vertical one, for an ionosphere that is a thin shell at 350 km."""
+    return np.asarray((1 - 0.9 * np.cos(elevation_rad) ** 2) ** -0.5)
+
+
 class CorrelatedErrors(NamedTuple):
     """Variances of single differences, in m^2."""
 
@@ -43,7 +48,7 @@ def error_variances(
     length_m = math.dist(single.rover.position_m, single.base.position_m)
     height_m = single.rover.height_m - single.base.height_m
     slant = slant_factor(single)
-    obliquity2 = 1 / (1 - 0.9 * np.cos(single.elevation_rad[satellite_rows]) ** 2)
+    obliquity2 = shell_slant(single.elevation_rad[satellite_rows]) ** 2
     return CorrelatedErrors(
         troposphere=np.array([(_ZENITH_PER_LENGTH * length_m) ** 2 + (_ZENITH_PER_HEIGHT * height_m) ** 2]),
         ionosphere=(1e-6 * ionosphere_mm_per_km * length_m) ** 2 * obliquity2,

@@ -14,7 +14,7 @@ rover - (base + base velocity * offset_s). Key an ambiguity by `ids`, and start 
 """
 
 from dataclasses import dataclass, fields, replace
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -136,7 +136,10 @@ class SingleDifferences:
         return replace(self, **{each.name: getattr(self, each.name)[rows] for each in fields(self)[2:]})
 
 
-def without_blunders(single: SingleDifferences) -> SingleDifferences:
+_Single = TypeVar("_Single", bound=SingleDifferences)
+
+
+def without_blunders(single: _Single) -> _Single:
     """Without the satellites that have a code kilometres off. That misdates the signal, so it spoils the phases too."""
     if not len(single):
         return single
@@ -209,7 +212,6 @@ class Differencer:
         here, there = pairs.rover_rows, pairs.base_rows
         wavelength_m, elevation_rad = paired.rover.signals.wavelength_m[here], rover.elevation_rad[here]
         antennas_m = _antenna_m(rover_antenna, rover, here) - _antenna_m(base_antenna, base, there)
-        thinning = rover.troposphere_m[here, None] / _TROPOSPHERE_HEIGHT_M * rover.enu_rotation[2]
         return SingleDifferences(
             rover,
             base,
@@ -217,18 +219,24 @@ class Differencer:
             satellites=paired.rover.signals.satellites[here],
             wavelength_m=wavelength_m,
             elevation_rad=elevation_rad,
-            design=-rover.line_of_sight[here] - thinning,
+            design=position_design(rover, here),
             code_m=rover.code_m[here] - base.code_m[there] - antennas_m,
             phase_m=rover.phase_m[here] - base.phase_m[there] - antennas_m,
             code_variance_m2=rover.noise_variance_m2[here] + base.noise_variance_m2[there],
-            phase_variance_m2=_phase_variance_m2(elevation_rad, rover.cn0_dbhz[here])
-            + _phase_variance_m2(elevation_rad, base.cn0_dbhz[there]),
+            phase_variance_m2=phase_variance_m2(elevation_rad, rover.cn0_dbhz[here])
+            + phase_variance_m2(elevation_rad, base.cn0_dbhz[there]),
             slipped=paired.slipped[seen],
             half_cycle=((paired.rover.lli[here] | paired.base.lli[there]) & LLI_HALF_CYCLE) != 0,
         )
 
 
-def _phase_variance_m2(elevation_rad: Floats, cn0_dbhz: Floats) -> Floats:
+def position_design(geometry: Geometry, rows: Ints) -> Floats:
+    """Minus the line of sight, and the troposphere's thinning with height."""
+    thinning = geometry.troposphere_m[rows, None] / _TROPOSPHERE_HEIGHT_M * geometry.enu_rotation[2]
+    return -geometry.line_of_sight[rows] - thinning
+
+
+def phase_variance_m2(elevation_rad: Floats, cn0_dbhz: Floats) -> Floats:
     """A loop that holds its lock has under 15 degrees of jitter, however weak a semi-codeless signal is said to be."""
     return PHASE_VARIANCE(elevation_rad, np.maximum(cn0_dbhz, _WEAKEST_LOCK_DBHZ))
 

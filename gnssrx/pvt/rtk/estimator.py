@@ -1,7 +1,7 @@
 """Positions against a base station, epoch by epoch."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +20,7 @@ from gnssrx.pvt.rtk.base import BaseStation
 from gnssrx.pvt.rtk.base_watch import BaseWatch
 from gnssrx.pvt.rtk.carrier_estimator import CarrierEstimator, Solved
 from gnssrx.pvt.rtk.differences import Differencer, PairedEpochs, SingleDifferences
+from gnssrx.pvt.rtk.fixing import Solution
 from gnssrx.pvt.rtk.float_filter import FloatFilter
 from gnssrx.pvt.rtk.glonass import without_code_biases
 from gnssrx.pvt.rtk.resolver import Resolver
@@ -33,7 +34,7 @@ _UNCALIBRATED_M2 = np.array([0.005, 0.005, 0.015]) ** 2
 _SETTLED_EPOCHS = 10  # later ones than so many fixed in a row have nothing to add to the epochs before
 
 
-class RtkEstimator(CarrierEstimator[PairedEpochs]):
+class RtkEstimator(CarrierEstimator[PairedEpochs, SingleDifferences, FloatFilter]):
     """An `Estimator` that gives `dgnss`, `float` or `fixed` positions against any `BaseStation`.
 
     Where the base cannot be used, it warns once of each cause and gives the positions of the single-point
@@ -75,6 +76,16 @@ class RtkEstimator(CarrierEstimator[PairedEpochs]):
     def _new_filter(self, position_m: Floats) -> FloatFilter:
         return FloatFilter(self.rtk, self.settings.false_alarm, position_m)
 
+    def _update_float(
+        self, floating: FloatFilter, single: SingleDifferences, aid: Callable[[], object] | None = None
+    ) -> None:
+        self._resolver.update(floating, single, aid)
+
+    def _resolve(
+        self, floating: FloatFilter, single: SingleDifferences, interval_s: float, is_carried: bool
+    ) -> tuple[FloatFilter, Solution]:
+        return self._resolver.solve(floating, single, interval_s, is_carried)
+
     def _followed(self, single: SingleDifferences, interval_s: float) -> SingleDifferences:
         single = self._fading.follow(single, interval_s)
         return single if self._repair is None else self._repair.follow(single, interval_s)
@@ -102,7 +113,7 @@ class RtkEstimator(CarrierEstimator[PairedEpochs]):
     def _needs_tape(self) -> bool:
         return len(self._block) > 0
 
-    def _keep(self, solved: Solved) -> list[Fix]:
+    def _keep(self, solved: Solved[SingleDifferences, FloatFilter]) -> list[Fix]:
         fix, single, floating, is_coasting = solved
         can_gain = fix.quality != "fixed" or self.rtk.static or self._has_sensors
         self._settled, steps = 0 if can_gain else self._settled + 1, floating.state.cut_tape()

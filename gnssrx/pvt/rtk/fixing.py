@@ -12,8 +12,8 @@ from gnssrx.pvt.ambiguity.resolution import resolve
 from gnssrx.pvt.estimation.linear_algebra import inverse_root
 from gnssrx.pvt.estimation.state import Rows
 from gnssrx.pvt.factors.double_differences import DoubleDifferences, double_differences
+from gnssrx.pvt.rtk.carrier_filter import POSITION, CarrierFilter
 from gnssrx.pvt.rtk.differences import SingleDifferences
-from gnssrx.pvt.rtk.float_filter import POSITION, FloatFilter
 from gnssrx.pvt.rtk.settings import RtkSettings
 
 POOR_MISFIT, HOPELESS_MISFIT = 2.0, 8.0
@@ -59,12 +59,12 @@ class _Residuals(NamedTuple):
     degrees: int
 
 
-def float_solution(floating: FloatFilter) -> Solution:
+def float_solution(floating: CarrierFilter) -> Solution:
     covariance = floating.state.covariance
     return Solution(floating.state.mean, covariance.diagonal(), covariance[POSITION, POSITION])
 
 
-def fix_integers(floating: FloatFilter, single: SingleDifferences, rtk: RtkSettings) -> Solution:
+def fix_integers(floating: CarrierFilter, single: SingleDifferences, rtk: RtkSettings) -> Solution:
     """Partial fixing of all ambiguities, and failing that without GLONASS's.
 
     Decorrelation mixes the ambiguities, so one that is no whole number can spoil every combination. No further
@@ -81,7 +81,7 @@ def fix_integers(floating: FloatFilter, single: SingleDifferences, rtk: RtkSetti
 
 
 def fix_among(
-    floating: FloatFilter, single: SingleDifferences, trusted: Bools, rtk: RtkSettings, tries: int = 1
+    floating: CarrierFilter, single: SingleDifferences, trusted: Bools, rtk: RtkSettings, tries: int = 1
 ) -> Solution:
     """Check the held integers of the trusted signals, and search for their others. `tries` share the failure rate."""
     state, phases, entries = floating.state, floating.layout.phases, floating.layout.ambiguity
@@ -187,7 +187,7 @@ def fix_among(
     )
 
 
-def _residuals(floating: FloatFilter, mean: Floats, known: DoubleDifferences) -> _Residuals:
+def _residuals(floating: CarrierFilter, mean: Floats, known: DoubleDifferences) -> _Residuals:
     """Against all of each phase's error, since the filter's multipath states would hide a slow drift."""
     groups = floating.phase.groups
     if not len(known.rows):
@@ -199,7 +199,7 @@ def _residuals(floating: FloatFilter, mean: Floats, known: DoubleDifferences) ->
     return _Residuals(np.sqrt(squares / (1.001 - shares)), float(squares.sum()), max(len(known.rows) - 3, 0))
 
 
-def _protection_m(floating: FloatFilter, single: SingleDifferences, involved: Bools) -> float:
+def _protection_m(floating: CarrierFilter, single: SingleDifferences, involved: Bools) -> float:
     """How far a fault on all of one satellite's phases could move the position before it made them strays."""
     groups, satellites = (
         floating.phase.groups[involved],

@@ -9,9 +9,9 @@ from gnssrx.core.arrays import Floats, Ints
 from gnssrx.core.constants import SPEED_OF_LIGHT_MPS
 from gnssrx.core.fix import Alert, Fix, Quality, RtkStatus
 from gnssrx.pvt.model.measurement_model import MeasurementModel
+from gnssrx.pvt.rtk.carrier_filter import POSITION, VELOCITY, CarrierFilter
 from gnssrx.pvt.rtk.differences import SingleDifferences
 from gnssrx.pvt.rtk.fixing import Solution
-from gnssrx.pvt.rtk.float_filter import POSITION, VELOCITY, FloatFilter
 
 _UNKNOWN_SPEED_MPS = 20.0
 _ALERT_FACTOR = (
@@ -20,7 +20,7 @@ _ALERT_FACTOR = (
 
 
 def as_fix(
-    model: MeasurementModel, floating: FloatFilter, single: SingleDifferences, solution: Solution
+    model: MeasurementModel, floating: CarrierFilter, single: SingleDifferences, solution: Solution
 ) -> Fix:
     """The rover's clock cancels in the differences, so it is taken from its own pseudoranges and Dopplers."""
     rover, rows = single.rover, single.rover_rows
@@ -61,7 +61,7 @@ def as_fix(
     return replace(fix, quality=quality, rtk=status, alerts=tuple(name for name in doubts if doubts[name]))
 
 
-def coasting_fix(floating: FloatFilter, single: SingleDifferences, clock_m: float, is_located: bool) -> Fix:
+def coasting_fix(floating: CarrierFilter, single: SingleDifferences, clock_m: float, is_located: bool) -> Fix:
     """With too few satellites for a position. `is_located` if other sensors make up for those."""
     state, nothing = floating.state.copy(), np.zeros(0)
     baseline_m = math.dist(state["position"], single.base.position_m)
