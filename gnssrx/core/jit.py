@@ -137,6 +137,8 @@ def _kind(value: Any) -> object:
     kind = type(value)
     if kind is float or kind is int:
         return kind
+    if kind is np.float64:
+        return float
     if kind is np.ndarray:
         flags = value.flags.num
         return (

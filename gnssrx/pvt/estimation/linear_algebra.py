@@ -5,10 +5,29 @@ import math
 import numpy as np
 
 from gnssrx.core.arrays import Floats, Ints
-from gnssrx.core.jit import fast_kernel, kernel
+from gnssrx.core.jit import fast_kernel, small_kernel
 
 
-@kernel
+def trace_of_three(matrix: Floats, first: int = 0) -> float:
+    """Of the 3 by 3 block at this place on the diagonal, such as a position's covariance."""
+    return float(
+        matrix.item(first, first) + matrix.item(first + 1, first + 1) + matrix.item(first + 2, first + 2)
+    )
+
+
+def squared_distance(vector: Floats, covariance: Floats) -> float:
+    """Mahalanobis's, in three dimensions: v' C^-1 v, by eliminating one after the other."""
+    (x, y, z), ((xx, xy, xz), (_, yy, yz), (_, _, zz)) = vector.tolist(), covariance.tolist()
+    try:
+        y, z = y - xy / xx * x, z - xz / xx * x
+        yy, yz, zz = yy - xy / xx * xy, yz - xy / xx * xz, zz - xz / xx * xz
+        z, zz = z - yz / yy * y, zz - yz / yy * yz
+        return float(x * x / xx + y * y / yy + z * z / zz)
+    except ZeroDivisionError:
+        raise np.linalg.LinAlgError("The covariance is singular.") from None
+
+
+@small_kernel
 def invert_in_place(matrix: Floats) -> float:
     """Gauss-Jordan elimination of a positive definite matrix, which needs no exchange of rows.
 
@@ -43,9 +62,21 @@ def add_sparse_product(sparse: Floats, dense: Floats, total: Floats) -> None:
                     target[k] += factor * source[k]
 
 
+@small_kernel
+def dependences(jacobian: Floats, entries: Ints) -> int:
+    """Lists the columns that are not all zero, and returns their number."""
+    count = 0
+    for column in range(jacobian.shape[1]):
+        for row in range(jacobian.shape[0]):
+            if jacobian[row, column] != 0.0:
+                entries[count], count = column, count + 1
+                break
+    return count
+
+
 @fast_kernel
 def _invert_factor(covariance: Floats, lower: Floats, inverse: Floats) -> bool:
-    """Cholesky's factor and its inverse, row by row, into zeros; False if there is none."""
+    """Cholesky's factor and its inverse, row by row, the inverse into zeros; False if there is none."""
     for i in range(len(covariance)):
         row, target = lower[i], inverse[i]
         for j in range(i):
@@ -68,8 +99,10 @@ def _invert_factor(covariance: Floats, lower: Floats, inverse: Floats) -> bool:
 
 def inverse_root(covariance: Floats) -> Floats:
     """The inverse of the Cholesky factor. Inverting the covariance itself would lose twice as many digits."""
-    lower, inverse = np.zeros((2, *covariance.shape))
-    if not (math.isfinite(covariance.trace()) and _invert_factor(covariance, lower, inverse)):
+    lower, inverse = np.empty(covariance.shape), np.zeros(covariance.shape)
+    if not (
+        math.isfinite(sum(covariance.diagonal().tolist())) and _invert_factor(covariance, lower, inverse)
+    ):
         raise np.linalg.LinAlgError("The covariance is not positive definite.")
     return inverse
 

@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gnssrx.core.arrays import Floats
-from gnssrx.core.jit import kernel
+from gnssrx.core.jit import kernel, small_kernel
 from gnssrx.pvt.estimation.linear_algebra import invert_in_place
 
 _MAX_ROUNDS = 15
@@ -36,42 +36,36 @@ class Mixtures(NamedTuple):
     variances: Floats
 
 
-@kernel
-def _inverse(matrix: Floats) -> Floats:
+@small_kernel
+def _add_sites(
+    jacobian: Floats, innovation: Floats, influence: Floats, sites: Floats, information: Floats, pull: Floats
+) -> None:
+    count, size = jacobian.shape
+    for row in range(count):
+        precision = influence[row] * sites[row, 0]
+        for i in range(size):
+            if jacobian[row, i] != 0.0 and precision != 0.0:
+                factor = precision * jacobian[row, i]
+                pull[i] += factor * (innovation[row] - sites[row, 1])
+                for j in range(size):
+                    information[i, j] += factor * jacobian[row, j]
+
+
+def _inverse(covariance: Floats) -> Floats:
     """Of a positive definite matrix, which is made symmetric first."""
-    size = len(matrix)
-    result = np.empty((size, size))
-    for row in range(size):
-        for column in range(size):
-            result[row, column] = 0.5 * (matrix[row, column] + matrix[column, row])
+    result = (covariance + covariance.T) / 2
     invert_in_place(result)
     return result
 
 
-@kernel
 def _combine(
-    prior_information: Floats, jacobian: Floats, innovation: Floats, influence: Floats, sites: Floats
+    information: Floats, jacobian: Floats, innovation: Floats, influence: Floats, sites: Floats
 ) -> tuple[Floats, Floats]:
-    count, size = jacobian.shape
-    information, pull, correction = np.empty((size, size)), np.empty(size), np.empty(size)
-    for i in range(size):
-        pull[i] = 0.0
-        for j in range(size):
-            information[i, j] = prior_information[i, j]
-    for row in range(count):
-        for i in range(size):
-            factor = influence[row] * sites[row, 0] * jacobian[row, i]
-            if factor != 0.0:
-                pull[i] += factor * (innovation[row] - sites[row, 1])
-                for j in range(size):
-                    information[i, j] += factor * jacobian[row, j]
-    covariance = _inverse(information)
-    for i in range(size):
-        total = 0.0
-        for j in range(size):
-            total += covariance[i, j] * pull[j]
-        correction[i] = total
-    return correction, covariance
+    """The posterior's correction and covariance, from the prior's information and the sites."""
+    matrix, pull = information.copy(), np.zeros(len(information))
+    _add_sites(jacobian, innovation, influence, sites, matrix, pull)
+    invert_in_place(matrix)
+    return matrix.dot(pull), matrix
 
 
 @kernel
@@ -92,14 +86,18 @@ def refit_sites(
     `influence` is the part of its precision that a row contributes. Returns the largest change, in sigmas.
     """
     count, size = jacobian.shape
-    change = 0.0
+    change, terms = 0.0, np.empty(size, dtype=np.intp)
     for row in range(count):
-        residual, spread = values[row], 0.0
-        for i in range(size):
-            if jacobian[row, i] != 0.0:
-                residual -= jacobian[row, i] * state[i]
-                for j in range(size):
-                    spread += jacobian[row, i] * covariance[i, j] * jacobian[row, j]
+        residual, spread, found = values[row], 0.0, 0
+        for i in range(size):  # a row depends on a few of the states
+            terms[found] = i
+            found += jacobian[row, i] != 0.0
+        for i in range(found):
+            residual -= jacobian[row, terms[i]] * state[terms[i]]
+            across = 0.0
+            for j in range(found):
+                across += covariance[terms[i], terms[j]] * jacobian[row, terms[j]]
+            spread += jacobian[row, terms[i]] * across
         old_precision, old_mean = sites[row, 0], sites[row, 1]
         others = 1 - influence[row] * old_precision * spread
         others = others if others > 1e-6 else 1e-6

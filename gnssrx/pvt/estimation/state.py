@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from gnssrx.core.arrays import Bools, Floats, Ints
 from gnssrx.pvt.estimation.kalman import Innovation, Update, innovation_of
-from gnssrx.pvt.estimation.linear_algebra import extend_posterior, transform
+from gnssrx.pvt.estimation.linear_algebra import dependences, extend_posterior, transform
 from gnssrx.pvt.estimation.smoother import (
     Gain,
     Moments,
@@ -68,7 +68,8 @@ class State:
     def copy(self, moments: Moments | None = None) -> State:
         """With no tape; and with another mean and covariance, if they are given."""
         twin = State.__new__(State)
-        vars(twin).update(vars(self), tape=None, unaided_variance=self.unaided_variance.copy())
+        twin.places, twin._keys, twin._entries = self.places, self._keys, self._entries
+        twin.tape, twin.unaided_variance = None, self.unaided_variance.copy()
         twin.mean, twin.covariance = moments or (self.mean.copy(), self.covariance.copy())
         return twin
 
@@ -92,7 +93,7 @@ class State:
 
     def arrange(self, members: Mapping[Hashable, Ints]) -> Bools:
         """Give these blocks the members with these keys. Tells which entries are new; they are 0, with no variance."""
-        if all(name in self and np.array_equal(keys, self._keys[name]) for name, keys in members.items()):
+        if all(name in self and keys.tolist() == self._keys[name].tolist() for name, keys in members.items()):
             return np.zeros(len(self.mean), dtype=bool)
         return self._rearrange({**self._keys, **members})
 
@@ -129,7 +130,10 @@ class State:
 
     def loosen(self, entries: Ints, noise: Floats | float) -> None:
         """Add process noise: a variance, one for each entry, or a covariance matrix."""
-        self.covariance[entries[:, None] if np.ndim(noise) == 2 else entries, entries] += noise
+        if getattr(noise, "ndim", 0) == 2:
+            self.covariance[entries[:, None], entries] += noise
+        else:
+            self.covariance.flat[entries * (len(self.mean) + 1)] += noise
 
     def restart(self, entries: Ints, mean: Floats | float, noise: Floats | float) -> None:
         """Make these entries independent of the past."""
@@ -194,7 +198,8 @@ class State:
 
     def reduce(self, rows: Rows) -> tuple[Ints, Floats, Floats, Floats]:
         """The entries on which the rows depend; then their covariance, the Jacobian by them, and the innovation."""
-        entries = np.flatnonzero(rows.jacobian.any(axis=0))
+        entries = np.empty(len(self.mean), dtype=np.intp)
+        entries = entries[: dependences(np.ascontiguousarray(rows.jacobian, float), entries)]
         covariance = self.covariance.take(entries, axis=0).take(entries, axis=1)
         return (
             entries,

@@ -1,11 +1,47 @@
 """Time-differenced carrier phase: the ambiguity cancels, and what is left is the receiver's step."""
 
+import math
+
 import numpy as np
 
-from gnssrx.core.arrays import Floats, Ints
+from gnssrx.core.arrays import Bools, Floats, Ints
+from gnssrx.core.jit import helper, small_kernel
 from gnssrx.core.observations import LLI_HALF_CYCLE, LLI_SLIP
 from gnssrx.pvt.model.measurements import Geometry
-from gnssrx.pvt.model.selection import MAX_SIGNALS
+
+
+@helper
+def lost_lock(previous_lli: Ints, lli: Ints) -> Bools:
+    """A slip is flagged, or the half-cycle flag has changed: settling it may turn the phase over."""
+    return ((lli & LLI_SLIP) | ((lli ^ previous_lli) & LLI_HALF_CYCLE)) != 0
+
+
+@small_kernel
+def _unbroken(
+    old_ids: Ints,
+    old_orbits: Ints,
+    old_lli: Ints,
+    old_m: Floats,
+    ids: Ints,
+    orbits: Ints,
+    lli: Ints,
+    phase_m: Floats,
+    visible: Bools,
+    rows: Ints,
+    change_m: Floats,
+) -> int:
+    count = old = 0
+    for row in range(len(ids)):
+        for _ in range(
+            len(old_ids)
+        ):  # the signals keep their order, so the search goes on from the last find
+            if old_ids[old] == ids[row]:
+                rows[count], change_m[count] = row, phase_m[row] - old_m[old]
+                goes_on = old_orbits[old] == orbits[row] and not lost_lock(old_lli[old], lli[row])
+                count += goes_on and visible[row] and math.isfinite(change_m[count])
+                break
+            old = old + 1 if old + 1 < len(old_ids) else 0
+    return count
 
 
 def phase_changes_m(before: Geometry, now: Geometry, earlier_position_m: Floats) -> tuple[Ints, Floats]:
@@ -15,16 +51,11 @@ def phase_changes_m(before: Geometry, now: Geometry, earlier_position_m: Floats)
     A flagged slip, a change of the half-cycle flag and a new ephemeris each break a phase.
     """
     old, new = before.measurements, now.measurements
-    earlier_m, lli = before.phase_m + before.line_of_sight @ (earlier_position_m - before.position_m), old.lli
-    if new.signals is not old.signals:
-        if not len(old.signals):
-            return np.empty(0, dtype=np.intp), np.empty(0)
-        by_id = np.full(MAX_SIGNALS, -1, dtype=np.int16)
-        by_id[old.signals.ids] = np.arange(len(old.signals))
-        index = by_id[new.signals.ids]
-        same = (index >= 0) & (old.signals.orbits[index] == new.signals.orbits)
-        earlier_m, lli = np.where(same, earlier_m[index], np.nan), lli[index]
-    change_m = now.phase_m + now.line_of_sight @ (earlier_position_m - now.position_m) - earlier_m
-    unbroken = (new.lli & LLI_SLIP) | ((new.lli ^ lli) & LLI_HALF_CYCLE) == 0
-    rows = (now.visible & unbroken & np.isfinite(change_m)).nonzero()[0]
-    return rows, change_m[rows]
+    old_m = before.phase_m + before.line_of_sight.dot(earlier_position_m - before.position_m)
+    phase_m = now.phase_m + now.line_of_sight.dot(earlier_position_m - now.position_m)
+    rows, change_m = np.empty(len(phase_m), dtype=np.intp), np.empty(len(phase_m))
+    count = _unbroken(
+        old.signals.ids, old.signals.orbits, old.lli, old_m,
+        new.signals.ids, new.signals.orbits, new.lli, phase_m, now.visible, rows, change_m,
+    )  # fmt: skip
+    return rows[:count], change_m[:count]

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gnssrx.core.arrays import Floats, Ints
+from gnssrx.core.jit import small_kernel
 from gnssrx.pvt.estimation.state import Rows, State
 from gnssrx.pvt.model.measurements import Geometry
-from gnssrx.pvt.model.motion import BIAS, DRIFT, POSITION, VELOCITY
+from gnssrx.pvt.model.motion import POSITION, VELOCITY
 
 
 class Used(NamedTuple):
@@ -17,28 +18,39 @@ class Used(NamedTuple):
     rates: Ints
 
 
+@small_kernel
+def _point_at(line_of_sight: Floats, signals: Ints, first: int, jacobian: Floats) -> None:
+    for row in range(len(signals)):
+        for axis in range(3):
+            jacobian[row, first + axis] = -line_of_sight[signals[row], axis]
+        jacobian[row, first + 3] = 1.0
+
+
+def ranging_jacobian(geometry: Geometry, signals: Ints, first: int = 0, size: int = 4) -> Floats:
+    """Rows of [-u, 1] for these signals, from the `first` of so many columns."""
+    jacobian = np.zeros((len(signals), size))
+    _point_at(geometry.line_of_sight, signals, first, jacobian)
+    return jacobian
+
+
 def pseudorange_rows(state: State, geometry: Geometry, signals: Ints, repeats: float = 1.0) -> Rows:
     """range = -u . position + clock + the delay of its system and band. `repeats` epochs share their noise."""
-    towards, jacobian = -geometry.line_of_sight[signals], np.zeros((len(signals), len(state.mean)))
-    jacobian[:, POSITION], jacobian[:, BIAS] = towards, 1.0
-    delays = state.places["delays"].start + geometry.measurements.signals.groups[signals]
-    jacobian[np.arange(len(signals)), delays] = 1.0
-    values = geometry.code_m[signals] + towards @ geometry.position_m
-    return Rows(jacobian, values, geometry.code_variance_m2[signals] * repeats)
+    size, delays = len(state.mean), state.places["delays"].start
+    jacobian = ranging_jacobian(geometry, signals, POSITION.start, size)
+    jacobian.put(np.arange(delays, jacobian.size, size) + geometry.measurements.signals.groups[signals], 1.0)
+    values = geometry.code_m - geometry.line_of_sight.dot(geometry.position_m)
+    return Rows(jacobian, values[signals], geometry.code_variance_m2[signals] * repeats)
 
 
 def doppler_rows(state: State, geometry: Geometry, signals: Ints) -> Rows:
     """rate = -u . velocity + drift."""
-    jacobian = np.zeros((len(signals), len(state.mean)))
-    jacobian[:, VELOCITY], jacobian[:, DRIFT] = -geometry.line_of_sight[signals], 1.0
+    jacobian = ranging_jacobian(geometry, signals, VELOCITY.start, len(state.mean))
     return Rows(jacobian, geometry.rate_mps[signals], geometry.rate_variance_m2ps2[signals])
 
 
 def phase_change_rows(state: State, geometry: Geometry, signals: Ints, change_m: Floats) -> Rows:
     """change = -u . step of position + step of clock, on the block `step`. Their noise is left to the filter."""
-    jacobian = np.zeros((len(signals), len(state.mean)))
-    step = jacobian[:, state.places["step"]]
-    step[:, POSITION], step[:, BIAS] = -geometry.line_of_sight[signals], 1.0
+    jacobian = ranging_jacobian(geometry, signals, state.places["step"].start, len(state.mean))
     return Rows(jacobian, change_m, np.zeros(len(signals)))
 
 

@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from gnssrx.core.arrays import Bools, Floats, Ints
+from gnssrx.core.jit import small_kernel
 from gnssrx.pvt.estimation.mixture import Mixtures
 from gnssrx.pvt.model.variance_laws import RANGE_RATE_VARIANCE, VarianceLaw, VarianceModel
 
@@ -30,15 +31,14 @@ _SIGMAS = np.array(
 _MEANS = np.zeros_like(_SIGMAS)
 _MEANS[CODE, 6:] = 4.0, 12.0, 35.0, 100.0
 _PHASE_CHANGE_VARIANCE = VarianceLaw(constant=0.004**2, cn0=0.5)
-SHORT_DETOURS = np.hypot(_MEANS[CODE], _SIGMAS[CODE]) < 20
-"""The rungs on which a pseudorange counts as used."""
+SHORT_DETOURS = 1.0 * (np.hypot(_MEANS[CODE], _SIGMAS[CODE]) < 20)
+"""1 for the rungs on which a pseudorange counts as used."""
 _REFLECTED_MPS = 0.2
 
 _LOWEST_DBHZ, _BIN_DB, _BINS = 10.0, 3.0, 17
 # A reflection's Doppler is off by up to twice the speed, so standing, creeping and driving are learnt apart.
 _PACES_MPS = (0.5, 4.0)
 _SHAPE = (len(_SIGMAS), len(_PACES_MPS) + 1, 2, _BINS)
-_SLANT_POWERS = np.array([[2.0], [1.0]])
 _PRIOR_COUNT, _CLIMB_PRIOR_COUNT = 30.0, 10.0
 
 
@@ -64,6 +64,33 @@ def class_of(kind: int, speed_mps: float = 0.0) -> int:
     return (kind * _SHAPE[1] + bisect.bisect(_PACES_MPS, speed_mps)) * _SHAPE[2] * _SHAPE[3]
 
 
+@small_kernel
+def _levels(
+    primary: Bools, cn0_dbhz: Floats, elevation_rad: Floats, code_gain_db: Floats, code: Ints, rate: Ints
+) -> None:
+    """Walls hide low satellites first, so the level is the C/N0 times a power of the sine of the elevation."""
+    for i in range(len(primary)):
+        sine = math.sin(elevation_rad[i])
+        slant_db = 10 * math.log10((sine if sine > 0.1 else 0.1) / math.sqrt(0.5))
+        own = (cn0_dbhz[i] - _LOWEST_DBHZ + 2 * slant_db + code_gain_db[i]) / _BIN_DB
+        other = (cn0_dbhz[i] - _LOWEST_DBHZ + slant_db) / _BIN_DB
+        code[i] = _BINS * primary[i] + (_BINS - 1 if own >= _BINS else int(own) if own > 0 else 0)
+        rate[i] = _BINS * primary[i] + (_BINS - 1 if other >= _BINS else int(other) if other > 0 else 0)
+
+
+@small_kernel
+def _count(
+    counts: Floats, prior: Floats, kept: float, classes: Ints, memberships: Floats, worth: float
+) -> None:
+    """The tables come flat, so that the forgetting is one long loop."""
+    rungs = memberships.shape[1]
+    for place in range(len(counts)):
+        counts[place] += (1 - kept) * (prior[place] - counts[place])
+    for row in range(len(classes)):
+        for rung in range(rungs):
+            counts[classes[row] * rungs + rung] += worth * memberships[row, rung]
+
+
 class LearntNoise:
     """Counts of the rungs in each class: by kind, the receiver's pace, whether on L1 or its like, and level."""
 
@@ -75,7 +102,8 @@ class LearntNoise:
         self._means, self._variances = _MEANS[kinds], _SIGMAS[kinds] ** 2
         self._counts = self._prior.copy()
         least_mps = math.sqrt(rate_variance(np.array([math.pi / 2]), np.array([50.0]))[0])
-        self._reflected_rates = 1.0 * (_SIGMAS[RATE] > max(_REFLECTED_MPS, 3 * least_mps))
+        is_reflected = _SIGMAS[RATE] > max(_REFLECTED_MPS, 3 * least_mps)
+        self._reflected_and_all = np.array([is_reflected, np.ones(len(is_reflected))])
 
     @staticmethod
     def signal_classes(
@@ -85,15 +113,10 @@ class LearntNoise:
         speed_mps: float,
         code_gain_db: Floats | None = None,
     ) -> tuple[Ints, Ints, Ints]:
-        """Of each signal's pseudorange, Doppler and phase change.
-
-        Walls hide low satellites first, so the level is the C/N0 times a power of the sine of the elevation.
-        """
-        slant_db = 10 * np.log10(np.maximum(np.sin(elevation_rad), 0.1) / math.sin(math.pi / 4))
-        levels = (cn0_dbhz - _LOWEST_DBHZ + _SLANT_POWERS * slant_db) / _BIN_DB
-        if code_gain_db is not None:
-            levels[0] += code_gain_db / _BIN_DB
-        code, rate = np.minimum(np.maximum(levels, 0), _BINS - 1).astype(np.intp) + _BINS * primary
+        """Of each signal's pseudorange, Doppler and phase change."""
+        code, rate = np.empty(len(primary), dtype=np.intp), np.empty(len(primary), dtype=np.intp)
+        gain_db = np.zeros(len(primary)) if code_gain_db is None else code_gain_db
+        _levels(primary, cn0_dbhz, elevation_rad, gain_db, code, rate)
         return code, rate + class_of(RATE, speed_mps), rate + class_of(PHASE_CHANGE, speed_mps)
 
     def mixtures(self, classes: Ints, added_variance: Floats) -> Mixtures:
@@ -103,10 +126,9 @@ class LearntNoise:
 
     def reflected_share(self, rate_classes: Ints) -> Floats:
         """How often such Dopplers are off by more than a receiver's own noise."""
-        counts = self._counts.take(rate_classes, axis=0)
-        return np.asarray(counts @ self._reflected_rates / counts.sum(axis=1))
+        sums = self._reflected_and_all.dot(self._counts.take(rate_classes, axis=0).T)
+        return np.asarray(sums[0] / sums[1])
 
-    def learn(self, classes: Ints, memberships: Floats, kept: float) -> None:
-        """Keep this part of the old counts, and add the new."""
-        self._counts += (1 - kept) * (self._prior - self._counts)
-        np.add.at(self._counts, classes, memberships)
+    def learn(self, classes: Ints, memberships: Floats, kept: float, worth: float = 1.0) -> None:
+        """Keep this part of the old counts, and add the new, each of which is `worth` so much."""
+        _count(self._counts.ravel(), self._prior.ravel(), float(kept), classes, memberships, worth)

@@ -108,7 +108,7 @@ class MeasurementModel:
         selection = self._selector.select(epoch, navigation, choice, combine)
         signals, rows = selection.signals, selection.signals.rows
         pseudorange_m, wavelength_m = epoch.pseudorange_m[rows], signals.wavelength_m
-        phase_m, lli = epoch.phase_cycles[rows] * wavelength_m, epoch.lli[rows]
+        phase_m, lli = epoch.phase_cycles[rows] * wavelength_m, epoch.lli[rows].astype(np.intp)
         states = self.satellite_states(epoch.time, pseudorange_m)
         if (other := selection.partners) is not None:
             other_m = selection.partner_wavelength_m

@@ -23,6 +23,12 @@ def transition_matrix(interval_s: float) -> Floats:
     return _IDENTITY + interval_s * _RATES
 
 
+def white_acceleration(density: Floats, interval_s: float) -> Floats:
+    """Q of some coordinates and then their rates, from the spectral density matrix of their accelerations."""
+    shape = np.array([interval_s**3 / 3, interval_s**2 / 2, interval_s**2 / 2, interval_s])
+    return (shape.reshape(2, 1, 2, 1) * density[:, None]).reshape(2 * len(density), -1)
+
+
 class Motion(Protocol):
     def process_noise(self, interval_s: float, up: Floats) -> Floats:
         """Q, 8 by 8. `up` is the local vertical in ECEF."""
@@ -42,13 +48,15 @@ class ConstantVelocity:
     drift_m2ps3: float = 0.06
 
     def process_noise(self, interval_s: float, up: Floats) -> Floats:
-        density = self.horizontal_m2ps3 * _IDENTITY[:4, :4]
-        density[:3, :3] += (self.vertical_m2ps3 - self.horizontal_m2ps3) * up * up[:, None]
-        density[BIAS, BIAS] = self.drift_m2ps3
-        noise = np.empty((KINEMATIC_STATES, KINEMATIC_STATES))
-        noise[:4, :4] = interval_s**3 / 3 * density
-        noise[:4, 4:] = noise[4:, :4] = interval_s**2 / 2 * density
-        noise[4:, 4:] = interval_s * density
+        (x, y, z), level = up.tolist(), self.horizontal_m2ps3
+        more = self.vertical_m2ps3 - level
+        density = [
+            [level + more * x * x, more * x * y, more * x * z, 0.0],
+            [more * x * y, level + more * y * y, more * y * z, 0.0],
+            [more * x * z, more * y * z, level + more * z * z, 0.0],
+            [0.0, 0.0, 0.0, self.drift_m2ps3],
+        ]
+        noise = white_acceleration(np.array(density), interval_s)
         noise[BIAS, BIAS] += self.bias_m2ps * interval_s
         return noise
 

@@ -1,23 +1,33 @@
 """Cycle slips, from a receiver's flags and from its Dopplers. The float filter's tests catch the rest."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from gnssrx.core.arrays import Bools, Floats, Ints
+from gnssrx.core.jit import small_kernel
 from gnssrx.core.observations import LLI_HALF_CYCLE, LLI_SLIP
 from gnssrx.core.time import GpsTime
 from gnssrx.pvt.estimation.fault_tests import chi_square_threshold
 from gnssrx.pvt.estimation.least_squares import fit_linear
+from gnssrx.pvt.factors.phase_change import lost_lock
 from gnssrx.pvt.model.measurements import Measurements
 from gnssrx.pvt.model.selection import MAX_SIGNALS
 
 _LEAST_CLEAN = 5
 
 
-def lost_lock(previous_lli: Ints, lli: Ints) -> Bools:
-    """A slip is flagged, or the half-cycle flag has changed: settling it may turn the phase over."""
-    return ((lli & LLI_SLIP) | ((lli ^ previous_lli) & LLI_HALF_CYCLE)) != 0
+@small_kernel
+def _follow_flags(table: Ints, ids: Ints, lli: Ints, phase_m: Floats, slipped: Bools) -> None:
+    """`table` has each signal's last flags, or -1 if it had no phase."""
+    for row in range(len(ids)):
+        slipped[row] = table[ids[row]] < 0 or lost_lock(table[ids[row]], lli[row])
+    for place in range(len(table)):
+        table[place] = -1
+    for row in range(len(ids)):
+        if math.isfinite(phase_m[row]):
+            table[ids[row]] = lli[row] & (LLI_SLIP | LLI_HALF_CYCLE)
 
 
 class LockWatch:
@@ -25,18 +35,16 @@ class LockWatch:
 
     def __init__(self) -> None:
         self._time: GpsTime | None = None
-        self._lli = np.full(MAX_SIGNALS, -1)
+        self._lli = np.full(MAX_SIGNALS, -1, dtype=np.int8)
 
     def slipped(self, measurements: Measurements) -> Bools:
         """For each signal, whether its phase is new or has slipped. An epoch seen before brings no news."""
         ids = measurements.signals.ids
-        previous = self._lli[ids]
         if measurements.time == self._time:
-            return previous < 0
-        self._time = measurements.time
-        self._lli[:] = -1
-        self._lli[ids] = np.where(np.isfinite(measurements.phase_m), measurements.lli, -1)
-        return (previous < 0) | lost_lock(previous, measurements.lli)
+            return self._lli[ids] < 0
+        self._time, slipped = measurements.time, np.empty(len(ids), dtype=bool)
+        _follow_flags(self._lli, ids, measurements.lli, measurements.phase_m, slipped)
+        return slipped
 
 
 class SlipEstimate(NamedTuple):

@@ -6,11 +6,13 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from gnssrx.core.arrays import Floats, Ints
+from gnssrx.pvt.estimation.linear_algebra import trace_of_three
+from gnssrx.pvt.estimation.medians import middle
 from gnssrx.pvt.estimation.mixture import mixture_update
 from gnssrx.pvt.estimation.state import Rows, State
 from gnssrx.pvt.factors.factor import Factor, Instant
 from gnssrx.pvt.factors.phase_change import phase_changes_m
-from gnssrx.pvt.factors.satellite_rows import Used, phase_change_rows
+from gnssrx.pvt.factors.satellite_rows import Used, phase_change_rows, ranging_jacobian
 from gnssrx.pvt.model.learnt_noise import CLIMB, SHORT_DETOURS, STATED, LearntNoise, class_of
 from gnssrx.pvt.model.measurements import stated_rate_variance_m2ps2
 from gnssrx.pvt.model.motion import BIAS, PLACE, POSITION, VELOCITY
@@ -19,7 +21,7 @@ from gnssrx.pvt.single.ekf import ExtendedKalmanFilter
 from gnssrx.pvt.single.error_budget import averaged, reported_covariance, residual_sums
 from gnssrx.pvt.single.filter import Epoch, Record
 from gnssrx.pvt.single.iterated_smoother import Weighing, smooth_and_reweigh
-from gnssrx.pvt.single.jumps import allow_offset, follow_manoeuvre, middle_and_spread
+from gnssrx.pvt.single.jumps import allow_offset, follow_manoeuvre
 
 # Correlation times. scripts/cross_validate_positioning.py chooses the first two.
 _MULTIPATH_TIME_S, _REFLECTED_RATE_TIME_S, _SLOPE_TIME_S = 120.0, 2.5, 2.0
@@ -34,7 +36,7 @@ _PHASE_JUMP_M = 10.0
 _NOISE_MEMORY_S = 600.0
 _EARLY_SIGMAS = 4.0
 _FADING_LIMIT_M = 100.0
-_IDENTITY, _SUM = np.eye(4), np.hstack([np.eye(4), np.eye(4)])
+_NEGATION, _SUM, _ZERO = -np.eye(4), np.hstack([np.eye(4), np.eye(4)]), np.zeros(1)
 
 
 class AdaptiveFilter(ExtendedKalmanFilter):
@@ -80,7 +82,7 @@ class AdaptiveFilter(ExtendedKalmanFilter):
             sources=state.entries("clock", "divergence"),
         )
         state.covariance_of("divergence")[0, 0] += _DIVERGENCE_DENSITY_M2PS3 * interval_s
-        state.predict(state.entries("step"), -_IDENTITY, sources=state.entries("position", "clock"))
+        state.predict(state.entries("step"), _NEGATION, sources=state.entries("position", "clock"))
         return super()._predict(last, interval_s)
 
     def _end_motion(self, instant: Instant) -> None:
@@ -90,12 +92,12 @@ class AdaptiveFilter(ExtendedKalmanFilter):
         self._phases, self._phase_change_m = phase_changes_m(last.geometry, geometry, last.state["position"])
         if len(self._phases):
             step_m = state["step"] + state.mean[PLACE]
-            sight, interval_s = geometry.line_of_sight[self._phases], instant.interval_s
-            misfit_m = self._phase_change_m + sight @ step_m[POSITION] - step_m[BIAS]
-            allow_offset(state, BIAS, clock_m := middle_and_spread(misfit_m)[0], _PHASE_JUMP_M)
-            if not instant.is_carried and np.isnan(geometry.rate_mps).all():
+            design, interval_s = ranging_jacobian(geometry, self._phases), instant.interval_s
+            misfit_m = self._phase_change_m - design.dot(step_m)
+            allow_offset(state, BIAS, clock_m := middle(misfit_m), _PHASE_JUMP_M)
+            if not (instant.is_carried or np.count_nonzero(~np.isnan(geometry.rate_mps))):
                 variance = geometry.rate_variance_m2ps2[self._phases]
-                follow_manoeuvre(state, sight, 2 * (misfit_m - clock_m) / interval_s, variance, interval_s)
+                follow_manoeuvre(state, design, 2 * (misfit_m - clock_m) / interval_s, variance, interval_s)
         state.predict(state.entries("step"), _SUM, sources=state.entries("step", "position", "clock"))
         state.loosen(state.entries("position"), _WANDER_M2PS * instant.interval_s)
         state.covariance[BIAS, BIAS] += _CODE_CLOCK_DENSITY_M2PS * instant.interval_s
@@ -103,8 +105,9 @@ class AdaptiveFilter(ExtendedKalmanFilter):
     def _rows(self, instant: Instant, used: Used) -> list[Rows]:
         geometry, (codes, rates) = instant.geometry, super()._rows(instant, used)
         phases = phase_change_rows(self._state, geometry, self._phases, self._phase_change_m)
-        up = geometry.enu_rotation[2]
-        return [codes, rates, phases, self._state.rows(-up @ self._state["velocity"], 0.0, velocity=up)]
+        climb = np.zeros((1, len(self._state.mean)))
+        climb[0, VELOCITY] = geometry.enu_rotation[2]
+        return [codes, rates, phases, Rows(climb, _ZERO, _ZERO)]
 
     def _repeats(self, interval_s: float) -> float:
         return 1.0  # `_correct` allows for errors that last
@@ -117,15 +120,15 @@ class AdaptiveFilter(ExtendedKalmanFilter):
             len(epoch.used.codes),
         )
         classes, added_variance, influence = self._describe_noise(epoch)
-        predicted, counted = state.copy(), influence.copy()
+        predicted, counted = None if state.tape is None else state.copy(), influence.copy()
         self._age: int = self._age + 1 if last else 0
         # At first, all pseudoranges so far are worth one sample. They are averaged, the later ones counting for more.
         early, steady = 2 / (self._age + 2), self._steady
         counted[:ranging] = max(steady, early)
-        if last and early > steady and state.covariance[POSITION, POSITION].trace() < _FADING_LIMIT_M**2:
+        if last and early > steady and trace_of_three(state.covariance) < _FADING_LIMIT_M**2:
             _forget_codes(state, last.state, (early - steady) / (1 - early))
-        if last and (early_m := _early_m(last)):
-            state.loosen(state.entries("position", "clock"), (early_m / 3) ** 2)
+        if last and self._early_m:
+            state.loosen(state.entries("position", "clock"), (self._early_m / 3) ** 2)
 
         entries, prior, jacobian, innovation = state.reduce(epoch.rows)
         correction, covariance, sites, memberships = mixture_update(
@@ -133,10 +136,12 @@ class AdaptiveFilter(ExtendedKalmanFilter):
         )
         state.absorb(entries, correction, covariance)
         worth = min(interval_s, 1.0)
-        self._noise.learn(classes, worth * memberships, math.exp(-worth / _NOISE_MEMORY_S))
+        self._noise.learn(classes, memberships, math.exp(-worth / _NOISE_MEMORY_S), worth)
 
         weights = _weights(memberships, ranging)
-        sums = residual_sums(epoch, state.mean, weights)
+        misfit_m = _code_misfits_m(epoch, state)
+        sums = residual_sums(epoch, misfit_m, weights)
+        self._early_m: float = _early_m(misfit_m, epoch.rows.noise[:ranging])
         if last:
             sums = averaged(last.detail.residuals, sums, self._age, interval_s)
         self._detail = Weighing(classes, added_variance, influence, sites, sums, predicted)
@@ -163,7 +168,7 @@ class AdaptiveFilter(ExtendedKalmanFilter):
         # A receiver's own noise is new at each epoch, but a reflection's Doppler stays wrong for some seconds.
         moving = 1 / (1 / _MOTION_INFLUENCE + 2 * _REFLECTED_RATE_TIME_S / (interval_s or 1.0) * reflected)
         # Far reflectors and traffic make multipath change up to three times as fast as the ground does.
-        change_hz = (1 + 2 * reflected.sum() / max(len(rate), 1)) / _MULTIPATH_TIME_S
+        change_hz = (1 + 2 * sum(reflected.tolist()) / max(len(rate), 1)) / _MULTIPATH_TIME_S
         self._steady = math.tanh(interval_s * (change_hz + speed_mps / _MULTIPATH_LENGTH_M) / 2)
         # An IMU knows the climb better than any habit does.
         level = 0.0 if epoch.instant.is_carried else math.tanh(interval_s / _SLOPE_TIME_S / 2)
@@ -180,12 +185,11 @@ class AdaptiveFilter(ExtendedKalmanFilter):
             ([class_of(CLIMB, speed_mps)], 0.0, level),
         )
         added_variance, start = epoch.rows.noise.copy(), 0
-        classes, influence = (
-            np.full(len(added_variance), each) for each in (class_of(STATED), _MOTION_INFLUENCE)
-        )
+        classes, influence = np.empty(len(added_variance), dtype=np.intp), np.empty(len(added_variance))
         for part in parts:
             rows = slice(start, start := start + len(part[0]))
             classes[rows], added_variance[rows], influence[rows] = part
+        classes[start:], influence[start:] = class_of(STATED), _MOTION_INFLUENCE  # the factors' rows
         return classes, added_variance, influence
 
     def _position_covariance(self, record: Record, covariance: Floats) -> Floats:
@@ -199,7 +203,7 @@ class AdaptiveFilter(ExtendedKalmanFilter):
             records, smooth_and_reweigh(records, self._noise), strict=True
         ):
             estimates.append((state, weights := _weights(memberships, len(record.epoch.used.codes))))
-            sums.append(residual_sums(record.epoch, state.mean, weights))
+            sums.append(residual_sums(record.epoch, _code_misfits_m(record.epoch, state), weights))
             record.detail.residuals[:] = 0.0
         for order in (range(len(records)), range(len(records))[::-1]):
             mean = sums[order[0]]
@@ -209,14 +213,17 @@ class AdaptiveFilter(ExtendedKalmanFilter):
         return estimates
 
 
-def _early_m(record: Record) -> float:
+def _code_misfits_m(epoch: Epoch, state: State) -> Floats:
+    rows, count = epoch.rows, len(epoch.used.codes)
+    return np.asarray(rows.values[:count] - rows.jacobian[:count].dot(state.mean))
+
+
+def _early_m(misfit_m: Floats, variance_m2: Floats) -> float:
     """How early a sixth of the satellites, and at least two, were heard; 0 if within their noise.
 
     Reflections are late, so early signals mean that the track has settled on reflections, and must be let go.
     """
-    _, rows, used, _ = record.epoch
-    misfit_m = (rows.values - rows.jacobian @ record.state.mean)[: len(used.codes)]
-    early = misfit_m < -_EARLY_SIGMAS * np.sqrt(rows.noise[: len(used.codes)])
+    early = misfit_m < -_EARLY_SIGMAS * np.sqrt(variance_m2)
     enough = np.count_nonzero(early) >= max(2, len(early) / 6)
     return -float(misfit_m[early].max()) if enough else 0.0
 
@@ -232,6 +239,6 @@ def _forget_codes(state: State, last: State, share: float) -> None:
 
 def _weights(memberships: Floats, ranging: int) -> Floats:
     """Only the pseudoranges' are of use."""
-    weights = np.ones(len(memberships))
-    weights[:ranging] = memberships[:ranging] @ SHORT_DETOURS
+    weights: Floats = memberships.dot(SHORT_DETOURS)
+    weights[ranging:] = 1.0
     return weights

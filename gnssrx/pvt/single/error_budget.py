@@ -12,6 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gnssrx.core.arrays import Floats
+from gnssrx.core.jit import small_kernel
+from gnssrx.pvt.estimation.linear_algebra import invert_in_place
 from gnssrx.pvt.model.motion import PLACE, POSITION
 from gnssrx.pvt.single.filter import Epoch
 
@@ -34,21 +36,30 @@ class Weights(NamedTuple):
 WEIGHTS = Weights()
 
 
-def residual_sums(epoch: Epoch, mean: Floats, used: Floats) -> Floats:
+@small_kernel
+def _add_products(
+    jacobian: Floats, residual_m: Floats, noise_m2: Floats, lasting_m2: Floats, used: Floats, sums: Floats
+) -> None:
+    for row in range(len(residual_m)):
+        fitted = 1 / (noise_m2[row] + residual_m[row] * residual_m[row] / _LARGEST_SQUARE)
+        lasting = used[row] / (lasting_m2[row] if lasting_m2[row] > _LEAST_LASTING_M2 else _LEAST_LASTING_M2)
+        for i in range(5):
+            left = jacobian[row, i] if i < 4 else residual_m[row]
+            for j in range(5):
+                product = left * (jacobian[row, j] if j < 4 else residual_m[row])
+                sums[0, i, j] += fitted * product
+                sums[1, i, j] += lasting * product
+
+
+def residual_sums(epoch: Epoch, residual_m: Floats, used: Floats) -> Floats:
     """Two normal matrices of the columns (position, clock, residual), over the pseudoranges.
 
     The first weighs by the residuals' variance. The second weighs by that of the lasting errors, times how far each
     was `used`, and has the number of satellites in its corner.
     """
-    geometry, codes = epoch.instant.geometry, epoch.used.codes
-    rows = slice(len(codes))
-    jacobian, columns = epoch.rows.jacobian[rows], np.empty((len(codes), 5))
-    columns[:, PLACE], columns[:, 4] = jacobian[:, PLACE], epoch.rows.values[rows] - jacobian @ mean
-    weights = np.empty((2, 1, len(codes)))
-    weights[0, 0] = 1 / (epoch.rows.noise[rows] + columns[:, 4] ** 2 / _LARGEST_SQUARE)
-    weights[1, 0] = used[rows] / np.maximum(geometry.model_variance_m2[codes], _LEAST_LASTING_M2)
-    sums = (columns.T * weights) @ columns
-    sums[1, 4, 4] = len(codes)
+    sums, lasting_m2 = np.zeros((2, 5, 5)), epoch.instant.geometry.model_variance_m2[epoch.used.codes]
+    _add_products(epoch.rows.jacobian, residual_m, epoch.rows.noise, lasting_m2, used, sums)
+    sums[1, 4, 4] = len(residual_m)
     return sums
 
 
@@ -60,12 +71,13 @@ def averaged(mean: Floats, sums: Floats, age: int, interval_s: float) -> Floats:
 def reported_covariance(own_m2: Floats, sums: Floats, support: Floats, weights: Weights = WEIGHTS) -> Floats:
     """`support` is what other sensors know of the position. It bounds the satellites' errors."""
     information = sums[:, PLACE, PLACE] + _LEAST_INFORMATION
-    scale = (weights.own * sums[0, 4, 4] + 1) / (sums[1, 4, 4] + 1)
+    scale = (weights.own * sums.item(0, 4, 4) + 1) / (sums.item(1, 4, 4) + 1)
     if len(support):
         information[:, POSITION, POSITION] += support.T @ support
         scale = max(scale, 1.0)  # good pseudoranges say nothing for another sensor
-    fitted_m2, lasting_m2 = np.linalg.inv(information)
-    offset_m = fitted_m2[POSITION] @ sums[0, PLACE, 4]
+    invert_in_place(fitted_m2 := information[0])
+    invert_in_place(lasting_m2 := information[1])
+    offset_m = fitted_m2[POSITION].dot(sums[0, PLACE, 4])
     return np.asarray(
         scale * own_m2
         + weights.lasting * lasting_m2[POSITION, POSITION]

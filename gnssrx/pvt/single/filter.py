@@ -16,11 +16,13 @@ from gnssrx.core.fix import Fix
 from gnssrx.core.observations import ObservationEpoch
 from gnssrx.core.time import GpsTime
 from gnssrx.navigation.data import NavigationData
+from gnssrx.pvt.estimation.linear_algebra import trace_of_three
+from gnssrx.pvt.estimation.medians import middle
 from gnssrx.pvt.estimation.smoother import Step
 from gnssrx.pvt.estimation.state import Rows, State
 from gnssrx.pvt.factors.factor import Factor, Instant
 from gnssrx.pvt.factors.level_road import LevelRoad
-from gnssrx.pvt.factors.satellite_rows import Used, doppler_rows, pseudorange_rows, stacked
+from gnssrx.pvt.factors.satellite_rows import Used, doppler_rows, pseudorange_rows, ranging_jacobian, stacked
 from gnssrx.pvt.filtering import MAX_COASTING_SIGMA_M, MAX_GAP_S, Aiding, Factors
 from gnssrx.pvt.model.measurements import Geometry, Measurements
 from gnssrx.pvt.model.motion import (
@@ -33,7 +35,7 @@ from gnssrx.pvt.model.motion import (
     VELOCITY,
     transition_matrix,
 )
-from gnssrx.pvt.model.selection import MAX_SIGNALS, Choice
+from gnssrx.pvt.model.selection import Choice
 from gnssrx.pvt.settings import PvtSettings
 from gnssrx.pvt.single.alerts import TEXTBOOK_SIGMAS, with_alerts
 from gnssrx.pvt.single.jumps import (
@@ -43,9 +45,9 @@ from gnssrx.pvt.single.jumps import (
     follow_code,
     follow_drift,
     follow_manoeuvre,
-    middle_and_spread,
 )
 from gnssrx.pvt.single.least_squares import PointSolution, TolerantLeastSquares
+from gnssrx.pvt.single.misfits import LastMisfits
 
 _MAX_SILENCE_S = 10.0
 # Beyond either doubt the model is taken at the epoch's own solution, which in a city is often the worse guess.
@@ -192,7 +194,7 @@ class SinglePointFilter(ABC):
         state.add("delays", delays_m, np.where(np.arange(len(delays_m)) == reference, 0.01, _START_SIGMA_M))
         self._add_blocks()
         self.factors.start(state)
-        self._misfit_m, self._rate_mps = np.full((2, MAX_SIGNALS), np.nan)
+        self._misfits = LastMisfits()
         self._last_heard, self._doubts, self._record = first.time, 0, None
         return self._step(first, 0.0, None if earlier else solution)
 
@@ -212,9 +214,7 @@ class SinglePointFilter(ABC):
         geometry = self.model.linearise(measurements, position_m)
         instant = Instant(time, interval_s, geometry, is_carried)
 
-        # A Doppler that repeats to the last digit is the receiver's guess for a signal that it has lost.
-        signals = measurements.signals
-        self._is_held = measurements.range_rate_mps == self._rate_mps[signals.ids]
+        self._is_held = self._misfits.is_held(measurements)
         rates = (geometry.visible & np.isfinite(geometry.rate_mps) & ~self._is_held).nonzero()[0]
         if interval_s:
             self._follow_motion(instant, rates)
@@ -237,11 +237,7 @@ class SinglePointFilter(ABC):
         for factor, own in reversed(aiding.parts):
             factor.corrected(state, own, self._factor_share * weights[stop - len(own.values) : stop])
             stop -= len(own.values)
-        self._misfit_m[:] = self._rate_mps[:] = np.nan
-        self._rate_mps[signals.ids] = measurements.range_rate_mps
-        misfit_m = geometry.code_m + geometry.line_of_sight @ (state.mean[POSITION] - geometry.position_m)
-        misfit_m -= state.mean[BIAS] + state["delays"][signals.groups]
-        self._misfit_m[signals.ids[codes]] = misfit_m[codes]
+        self._misfit_m = self._misfits.keep(geometry, state, codes)
         if (
             len(codes) or len(aiding.support) or instant.is_carried
         ):  # then only the growing doubt ends the coasting
@@ -249,29 +245,22 @@ class SinglePointFilter(ABC):
         return self._record
 
     def _doubt_m(self) -> float:
-        return math.sqrt(self._state.covariance[POSITION, POSITION].trace())
-
-    def _code_changes_m(self, geometry: Geometry) -> tuple[Ints, Floats]:
-        """The signals that the last epoch had too, and how their pseudoranges' misfits have changed since."""
-        signals, state = geometry.measurements.signals, self._state
-        change_m = geometry.code_m - state["delays"][signals.groups] - self._misfit_m[signals.ids]
-        rows = (geometry.visible & np.isfinite(change_m)).nonzero()[0]
-        return rows, change_m[rows] - state.mean[BIAS]
+        return math.sqrt(trace_of_three(self._state.covariance))
 
     def _follow_motion(self, instant: Instant, rates: Ints) -> None:
         """Allow for steered time tags, a manoeuvre, and a step in the clock's drift."""
         state, geometry, interval_s = self._state, instant.geometry, instant.interval_s
-        codes, change_m = self._code_changes_m(geometry)
+        codes, change_m = self._misfits.code_changes_m(geometry, state)
         state.mean[BIAS] += (jump_m := self._tags.jump_m(interval_s, change_m))
-        sight = geometry.line_of_sight[rates]
-        innovation_mps = geometry.rate_mps[rates] + sight @ state.mean[VELOCITY] - state.mean[DRIFT]
+        design = ranging_jacobian(geometry, rates)
+        innovation_mps = geometry.rate_mps[rates] - design.dot(state.mean[RATES])
         if len(rates) >= 4:
-            seen = sight, innovation_mps, geometry.rate_variance_m2ps2[rates]
+            seen = design, innovation_mps, geometry.rate_variance_m2ps2[rates]
         else:  # a steady acceleration moves the receiver by half the change of its velocity
-            sight = geometry.line_of_sight[codes]
-            change_m += sight @ (state.mean[POSITION] - geometry.position_m) - jump_m
-            change_m -= middle_and_spread(change_m)[0] if len(codes) else 0.0
-            seen = sight, 2 * change_m / interval_s, 8 * geometry.noise_variance_m2[codes] / interval_s**2
+            design = ranging_jacobian(geometry, codes)
+            change_m -= design[:, POSITION] @ (state.mean[POSITION] - geometry.position_m) + jump_m
+            change_m -= middle(change_m)
+            seen = design, 2 * change_m / interval_s, 8 * geometry.noise_variance_m2[codes] / interval_s**2
         # An IMU feels every manoeuvre.
         if not instant.is_carried and follow_manoeuvre(state, *seen, interval_s):
             return
@@ -296,8 +285,8 @@ class SinglePointFilter(ABC):
             # The first epoch was taken at full weight, since the interval was not known yet.
             state.covariance[PLACE, PLACE] *= self._repeats(interval_s)
         state.loosen(state.entries("delays"), _DELAY_DENSITY_M2PS * interval_s)
-        time = last.geometry.measurements.time - float(state.mean[BIAS]) / SPEED_OF_LIGHT_MPS
-        if self.factors.predict(state, time, interval_s):
+        time, late_s = last.geometry.measurements.time, state.mean.item(BIAS) / SPEED_OF_LIGHT_MPS
+        if self.factors and self.factors.predict(state, time - late_s, interval_s):
             state.predict(state.entries("clock", "drift"), transition[_CLOCK, _CLOCK], noise[_CLOCK, _CLOCK])
             return True
         state.predict(state.entries("position", "clock", "velocity", "drift"), transition)
@@ -313,15 +302,15 @@ class SinglePointFilter(ABC):
         rows = (geometry.visible & signals.primary).nonzero()[0]
         groups = signals.groups[rows]
         misfit_m = geometry.code_m[rows] - state["delays"][groups]
-        both, change_m = self._code_changes_m(geometry)
+        both, change_m = self._misfits.code_changes_m(geometry, state)
         if len(both):
             follow_code(state, change_m, geometry.noise_variance_m2[both], clock_doubt_m)
         known = self._known_groups[groups]
         misfit_m -= state.mean[BIAS]
-        if (known & (np.abs(misfit_m) < _GROSS_M)).all():
+        if np.count_nonzero(known & (np.abs(misfit_m) < _GROSS_M)) == len(rows):
             return rows
 
-        common_m = middle_and_spread(misfit_m[known])[0] if known.any() else 0.0
+        common_m = middle(misfit_m[known])
         misfit_m -= common_m
         if abs(common_m) > gate_m / 2 + clock_doubt_m:
             state.mean[BIAS] += common_m
@@ -329,7 +318,7 @@ class SinglePointFilter(ABC):
         self._known_groups = self._known_groups.copy()
         for group in set(groups.tolist()):
             members = groups == group
-            offset_m = middle_and_spread(misfit_m[members])[0]
+            offset_m = middle(misfit_m[members])
             # A known delay has jumped only if three signals say so; fewer are more likely faulty themselves.
             agreeing = np.count_nonzero(np.abs(misfit_m[members] - offset_m) < gate_m)
             jumped = abs(offset_m) > gate_m and agreeing >= 3
@@ -353,7 +342,7 @@ class SinglePointFilter(ABC):
     def _contradiction(self, record: Record) -> PointSolution | None:
         """The epoch's own solution, if it shows that the filter has diverged."""
         geometry, codes = record.geometry, record.epoch.used.codes
-        misfit_m = np.abs(self._misfit_m[geometry.measurements.signals.ids[codes]])
+        misfit_m = np.abs(self._misfit_m)
         agreeing = np.count_nonzero(
             (misfit_m < _DIVERGED_M / 2) & (record.weights[: len(codes)] > _LEAST_USED_WEIGHT)
         )
@@ -407,14 +396,14 @@ class SinglePointFilter(ABC):
             used[faint] |= len(faint) >= _FOR_A_FIX
         clocks_m = np.where(record.known_groups, state.mean[BIAS] + state["delays"], np.nan)
         rates_mps = state.mean[RATES].copy()
-        if state.covariance[VELOCITY, VELOCITY].trace() > 50.0**2:
+        if trace_of_three(state.covariance, VELOCITY.start) > 50.0**2:
             rates_mps[:] = np.nan
         covariance_m2 = self._position_covariance(record, state.covariance)
         fix = self.model.fix(geometry, state.mean[POSITION].copy(), covariance_m2, clocks_m, rates_mps, used)
         if record.epoch.aiding.locates(fix.satellite_count):
             fix = replace(fix, quality="single")
         limit_m = MAX_COASTING_SIGMA_M if record.epoch.instant.is_carried else self._coasting_sigma_m
-        doubt_m2 = max(covariance_m2.trace(), state.covariance[POSITION, POSITION].trace())
+        doubt_m2 = max(trace_of_three(covariance_m2), trace_of_three(state.covariance))
         if fix.quality == "coasting" and doubt_m2 > limit_m**2:
             return None
         fix = with_alerts(fix, geometry, self._alert_sigmas * (_ALERT_RELEASE if self._is_alerted else 1.0))

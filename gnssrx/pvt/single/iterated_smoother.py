@@ -27,7 +27,8 @@ class Weighing(NamedTuple):
     sites: Floats
     residuals: Floats
     """The running mean of `residual_sums`. Smoothing replaces it."""
-    predicted: State
+    predicted: State | None
+    """None unless the filter is smoothing."""
 
 
 def smooth_and_reweigh(records: Sequence[Record], noise: LearntNoise) -> list[tuple[State, Floats]]:
