@@ -26,6 +26,7 @@ import numpy as np
 
 from gnssrx.core import GnssError
 from gnssrx.formats import (
+    AntexFile,
     CemDecoder,
     CemEncoder,
     CemSelector,
@@ -42,6 +43,7 @@ from gnssrx.formats.archives import read_lines
 from gnssrx.navigation import Authenticator, Ephemeris, NavigationData, satellite_state
 from gnssrx.sdr import SourceOptions, open_source
 from scripts.peers import SHARED
+from tests.formats import test_antex
 from tests.formats.logged import unpacked, with_flipped_bits
 from tests.navigation import messages
 from tests.navigation.osnma import Tree, flipped
@@ -116,6 +118,13 @@ def use_sp3(path: Path) -> None:
     orbits = read_sp3(path)
     for name, table in orbits.tables.items():
         orbits.state(name, orbits.origin + float(table[len(table) // 2, 0]) + 1)
+
+
+def use_antex(path: Path) -> None:
+    antex = AntexFile(path)
+    satellite = antex.satellite("G05", test_antex.NOW)
+    for antenna in filter(None, (antex.find("TEST1"), antex.find("TEST2"), satellite and satellite.antenna)):
+        assert np.isfinite(antenna.range_m(np.array([1.2e9, 1.6e9]), np.ones(2), np.ones(2))).all()
 
 
 def use_samples(path: Path) -> None:
@@ -241,6 +250,7 @@ PARSERS: dict[str, Parser] = {
     ),
     "navigation": ("x.rnx", lambda _: heads("*/NAV/*/*", lines=250), use_navigation),
     "sp3": ("x.sp3", lambda _: heads("*/SP3/*/*", lines=320), use_sp3),
+    "antex": ("x.atx", lambda _: [test_antex.FLEET.encode()], use_antex),
     "rtcm": (
         "x.rtcm3",
         lambda _: [path.read_bytes()[:6000] for path in FORMATS.glob("*/*.rtcm3")],

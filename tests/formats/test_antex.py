@@ -1,11 +1,12 @@
 import contextlib
+import warnings
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gnssrx.core import L1_HZ, InputError
+from gnssrx.core import L1_HZ, DataWarning, GpsTime, InputError
 from gnssrx.formats import AntexFile
 
 L2_HZ, L5_HZ = 1227.6e6, 1176.45e6
@@ -32,6 +33,47 @@ TEXT = (
     + labelled("   G02", "END OF FREQUENCY")
     + labelled("", "END OF ANTENNA")
 )
+
+
+def band(name, offset_mm):
+    return (
+        labelled(f"   {name}", "START OF FREQUENCY")
+        + labelled("".join(f"{each:10.2f}" for each in offset_mm), "NORTH / EAST / UP")
+        + "   NOAZI    1.00    2.00    3.00\n"
+        + labelled(f"   {name}", "END OF FREQUENCY")
+    )
+
+
+def entry(name, *lines):
+    return (
+        labelled("", "START OF ANTENNA")
+        + labelled(name, "TYPE / SERIAL NO")
+        + labelled("     0.0  14.0   7.0", "ZEN1 / ZEN2 / DZEN")
+        + "".join(lines)
+        + labelled("", "END OF ANTENNA")
+    )
+
+
+def satellite(block, vehicle, offset_mm, first, last=None):
+    dates = [
+        labelled("".join(f"{each:6}" for each in date[:5]) + f"{date[5]:13.7f}", label)
+        for date, label in (
+            ((*first, 0, 0, 0), "VALID FROM"),
+            (last and (*last, 23, 59, 59.9999999), "VALID UNTIL"),
+        )
+        if date
+    ]
+    code = labelled("IGS20_2417", "SINEX CODE")
+    return entry(f"{block:20}{'G05':20}{vehicle:10}2009-043A", *dates, code, band("G01", offset_mm))
+
+
+FLEET = (
+    TEXT
+    + satellite("BLOCK IIA", "G035", (279, 0, 2500), (1993, 8, 30), (2009, 6, 8))
+    + satellite("BLOCK IIF", "G050", (394, -2, 1500), (2009, 8, 17))
+    + entry("TEST2           NONE", band("G01", (0, 0, 1)), band("E01", (0, 0, 2)), band("G02", (0, 0, 3)))
+)
+NOW = GpsTime.from_calendar(2020, 1, 1)
 
 
 @pytest.fixture(scope="module")
@@ -68,3 +110,46 @@ def test_damage_is_named_or_harmless(opened, start, length, patch):
         assert (
             antenna is None or np.isfinite(antenna.range_m(np.array([L1_HZ]), np.ones(1), np.ones(1))).all()
         )
+
+
+def test_a_satellite_is_the_vehicle_that_had_its_name_at_the_time(opened):
+    antex = opened(FLEET)
+    dates = ((1990, 1, 1), (2009, 6, 8, 23, 59, 59), (2009, 6, 9), (2009, 8, 17))
+    found = [antex.satellite("G05", GpsTime.from_calendar(*date)) for date in dates]
+    assert [each and each[:2] for each in found] == [None, ("BLOCK IIA", "G035"), None, ("BLOCK IIF", "G050")]
+    assert found[-1].antenna.centre(L5_HZ).offset_enu_m == pytest.approx([0.394, -0.002, 1.5])
+    assert antex.satellite("G06", NOW) is None and antex.similar("BLOCK IIF") == []
+    assert (antex.model, opened(TEXT).model) == ("IGS20_2417", "")
+
+
+def test_a_system_has_its_own_calibration_or_else_the_nearest_band(opened):
+    antenna = opened(FLEET).find("TEST2")
+    asked = ((L1_HZ, "G"), (L1_HZ, "E"), (L1_HZ, "J"), (L5_HZ, "E"))
+    assert [1e3 * antenna.centre(*each).offset_enu_m[2] for each in asked] == [1, 2, 1, 3]
+
+
+def test_a_damaged_satellite_warns_and_takes_nothing_from_its_neighbour(opened):
+    cut = FLEET.index(labelled("", "END OF ANTENNA"), FLEET.index("G050"))
+    for text in (FLEET.replace("394.00", "39x.00"), FLEET[:cut] + FLEET[cut + 60 :]):
+        with pytest.warns(DataWarning, match="G05 .* is damaged"):
+            assert opened(text).satellite("G05", NOW) is None
+
+
+@given(
+    st.integers(len(TEXT), len(FLEET)),
+    st.integers(0, 90),
+    st.sampled_from(["", "x", "\n", "inf", "-", "1e9"]),
+)
+def test_damage_to_a_satellite_is_harmless(opened, start, length, patch):
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        found = opened(FLEET[:start] + patch + FLEET[start + length :]).satellite("G05", NOW)
+    assert (
+        found is None or np.isfinite(found.antenna.range_m(np.array([L1_HZ]), np.ones(1), np.ones(1))).all()
+    )
+
+
+@given(st.floats(-20, 20), st.floats(-2, 2))
+def test_variations_stay_within_the_grid_in_any_direction(opened, azimuth_rad, elevation_rad):
+    antenna = opened(TEXT.replace("10.00     20.00    100.00", " 0.00      0.00      0.00")).find("TEST1")
+    range_m = antenna.range_m(np.full(2, L1_HZ), np.array([azimuth_rad, np.nan]), np.full(2, elevation_rad))
+    assert -1e-12 <= range_m[0] <= 0.006 + 1e-12 and np.isnan(range_m[1])

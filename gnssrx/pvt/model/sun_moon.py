@@ -1,4 +1,4 @@
-"""Where the Sun and the Moon are, to about 0.01 and 0.03 degrees (Meeus 1998, chapters 25 and 47, shortened)."""
+"""Where the Sun and the Moon are, to 0.01 and 0.06 degrees (Meeus 1998, chapters 25 and 47, shortened)."""
 
 import math
 from typing import NamedTuple
