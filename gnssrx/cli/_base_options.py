@@ -12,15 +12,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
 
+from gnssrx.cli._antennas import Antennas
 from gnssrx.core.errors import DataWarning, InputError
 
 if TYPE_CHECKING:
     from gnssrx.cli._pvt_options import PvtChoices
     from gnssrx.core.arrays import Floats
     from gnssrx.core.observations import ObservationEpoch
-    from gnssrx.formats.antex import AntexFile
     from gnssrx.formats.logs.receiver_log import ReceiverLog
-    from gnssrx.navigation.antenna import Antenna
     from gnssrx.navigation.data import NavigationData
     from gnssrx.observables.base import BaseStation
     from gnssrx.pvt.rtk.settings import RtkSettings
@@ -54,11 +53,11 @@ _OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
             "help": "The best solution to try for.  [default: fixed]",
         },
     ),
-    "static": ("--static", {"is_flag": True, "help": "RTK: the rover does not move."}),
+    "static": ("--static", {"is_flag": True, "help": "The rover does not move."}),
     "single_epoch": ("--single-epoch", {"is_flag": True, "help": "RTK: solve each epoch on its own."}),
     "frequencies": (
         "--frequencies",
-        {"type": int, "metavar": "N", "help": "RTK: bands to use.  [default: 3]"},
+        {"type": int, "metavar": "N", "help": "Bands to use.  [default: 3]"},
     ),
     "same_receivers": (
         "--same-receivers",
@@ -111,9 +110,18 @@ _OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
     "base_antenna": ("--base-antenna", {"metavar": "NAME", "help": "In --antex.  [default: as in the file]"}),
     "antenna_height_m": (
         "--antenna-height",
-        {"type": float, "metavar": "M", "help": "RTK: give the point this far below the rover's antenna."},
+        {"type": float, "metavar": "M", "help": "Give the point this far below the rover's antenna."},
     ),
 }
+SHARED_WITH_PPP = (
+    "mode",
+    "static",
+    "frequencies",
+    "failure_rate",
+    "antex",
+    "rover_antenna",
+    "antenna_height_m",
+)
 
 
 class BaseChoices(NamedTuple):
@@ -135,9 +143,10 @@ def base_options(command: Any) -> Any:
     return command
 
 
-def fallback_line(count: int) -> str:
-    cause = "the base could not be used, or shared too few satellites"
-    return f"{count} of the fixes are single-point, good to metres: {cause}." if count else ""
+def take_given(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, str]]:
+    """Remove these options from a command's keywords. The values and the flags of those that were given, by name."""
+    given = {name: value for name in _OPTIONS if (value := options.pop(name)) not in (None, ())}
+    return given, {name: _OPTIONS[name][0] for name in given}
 
 
 def take_base_choices(
@@ -147,10 +156,13 @@ def take_base_choices(
 
     `stack` closes the base. `rover_antenna` is the name that the rover's file gives.
     """
-    given = {name: value for name in _OPTIONS if (value := options.pop(name)) not in (None, ())}
+    given, flags = take_given(options)
     if "base" not in given:
         if given:
-            raise InputError(f"{_OPTIONS[next(iter(given))][0]} needs a base station. Give one with --base.")
+            or_ppp = ", or use --ppp" * (next(iter(given)) in SHARED_WITH_PPP)
+            raise InputError(
+                f"{next(iter(flags.values()))} needs a base station. Give one with --base{or_ppp}."
+            )
         return None
     from gnssrx.formats.rtcm.base import base_sources
     from gnssrx.pvt.registry import ESTIMATORS
@@ -163,7 +175,7 @@ def take_base_choices(
     antex, rover_name, base_name = (
         given.pop(name, None) for name in ("antex", "rover_antenna", "base_antenna")
     )
-    antennas = _Antennas(antex, rover_name, base_name, rover_antenna)
+    antennas = Antennas(antex, rover_name, base_name, rover_antenna)
     if (entry := ESTIMATORS[choices.estimator]).module == "robust.filters":
         from gnssrx.pvt.robust.filters import make_update
 
@@ -182,14 +194,14 @@ def open_station(
 ) -> BaseStation:
     """From the texts of --base and --base-ecef, for a command that has none of the other options."""
     return _open_base(
-        [source], _position_m(ecef, None), _Antennas(None, None, None), systems, stack, navigation
+        [source], _position_m(ecef, None), Antennas(None, None, None), systems, stack, navigation
     )
 
 
 def _open_base(
     sources: Sequence[str | Path],
     position_m: Floats | None,
-    antennas: _Antennas,
+    antennas: Antennas,
     systems: str,
     stack: ExitStack,
     navigation: NavigationData | None = None,
@@ -228,10 +240,11 @@ def _logged_position_m(log: ReceiverLog) -> tuple[float, ...]:
 
 
 def _warn_of_position(source: str) -> None:
-    _warn(
+    message = (
         f"The base position is {source}, which may be metres off, and every position with it. "
         "Give the surveyed one with --base-ecef X,Y,Z."
     )
+    warnings.warn(message, DataWarning, stacklevel=2)
 
 
 def _position_m(ecef: str | None, llh: str | None) -> Floats | None:
@@ -255,55 +268,3 @@ def _position_m(ecef: str | None, llh: str | None) -> Floats | None:
         )
         raise InputError(f"Cannot read the base position '{text}'. Give three numbers, such as {form}.")
     return np.array([first, second, third]) if llh is None else geodetic_to_ecef(first, second, third)
-
-
-class _Antennas:
-    """Finds the two calibrations. A name that the user gave must be there; one from a file need not."""
-
-    def __init__(
-        self, path: Path | None, rover_name: str | None, base_name: str | None, rover_stated: str = ""
-    ) -> None:
-        self.path, self._rover_name, self._base_name = path, rover_name, base_name
-        self._rover_stated, self._first_base = rover_stated, ""
-        self._file: AntexFile | None = None
-        if path is not None:
-            from gnssrx.formats.antex import AntexFile
-
-            self._file = AntexFile(path)
-            if base_name:  # a mistyped name is refused before any work
-                self._find("base", base_name, "")
-        elif rover_name or base_name:
-            raise InputError("An antenna's name needs its calibration. Give an ANTEX file with --antex.")
-
-    def of_base(self, stated: str) -> Antenna | None:
-        """--base-antenna stands for the first antenna that the base names, and not for one that replaces it."""
-        from gnssrx.formats.antex import are_unlike
-
-        self._first_base = self._first_base or stated
-        if self._file is None and are_unlike(self._rover_stated, stated):
-            rover, base = (" ".join(name.split()) for name in (self._rover_stated, stated))
-            _warn(
-                f"The rover's antenna is '{rover}' and the base's '{base}'. Without their calibrations, heights may "
-                "be up to 10 cm off, and fewer epochs fixed. Give an ANTEX file, such as igs20.atx, with --antex."
-            )
-        return self._find("base", self._base_name if stated in ("", self._first_base) else None, stated)
-
-    def of_rover(self) -> Antenna | None:
-        return self._find("rover", self._rover_name, self._rover_stated)
-
-    def _find(self, end: str, given: str | None, stated: str) -> Antenna | None:
-        if self._file is None:
-            return None
-        name = given or stated
-        if name and (antenna := self._file.find(name)) is not None:
-            return antenna
-        fault = f"{self.path} has no antenna '{name}'" if name else f"The {end}'s antenna is not named"
-        if given:
-            similar = " or ".join(f"'{each}'" for each in self._file.similar(name))
-            raise InputError(f"{fault}. " + (f"Did you mean {similar}?" if similar else "Check the name."))
-        _warn(f"{fault}, so the {end}'s position is that of its phase centre. Name it with --{end}-antenna.")
-        return None
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=3)

@@ -14,9 +14,10 @@ SECTIONS = {
     "Tracking": "--pll-* --dll-* --spacing --integration --vector --multipath --full-band --carrier-smoothing",
     "Positioning": "--pvt --smooth --systems --*-mask --troposphere --ionosphere --bands --weighting "
     "--road-vehicle --particles --seed",
-    "Base station and carrier phase (RTK)": "--base --base-ecef --base-llh --rtk --static --single-epoch "
-    "--frequencies --same-receivers --failure-rate --min-ratio --hold --equivariant --doppler-slips "
-    "--glonass-slope --max-age --ionosphere-sigma --antex --rover-antenna --base-antenna --antenna-height",
+    "Carrier phase (PPP and RTK)": "--ppp --static --rtk --frequencies --failure-rate --antex --rover-antenna "
+    "--antenna-height",
+    "Base station (RTK)": "--base --base-ecef --base-llh --single-epoch --same-receivers --min-ratio --hold "
+    "--equivariant --doppler-slips --glonass-slope --max-age --ionosphere-sigma --base-antenna",
     "Antenna array": "--array*",
     "Inertial sensor (IMU)": "--imu* --lever-arm --no-rest-updates",
     "Ultra-wideband ranges (UWB)": "--uwb*",

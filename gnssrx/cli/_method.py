@@ -1,4 +1,4 @@
-"""One estimator from any mix of --pvt, --base, --imu and --uwb, for `solve` and `run`."""
+"""One estimator from any mix of --pvt, --base or --ppp, --imu and --uwb, for `solve` and `run`."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from gnssrx.cli._base_options import BaseChoices, base_options, fallback_line, take_base_choices
+from gnssrx.cli._base_options import BaseChoices, base_options, take_base_choices
 from gnssrx.cli._imu_options import (
     STATES_FILE,
     ImuChoices,
@@ -17,6 +17,7 @@ from gnssrx.cli._imu_options import (
     log_states,
     take_imu_choices,
 )
+from gnssrx.cli._ppp_options import PppChoices, ppp_option, take_ppp_choices
 from gnssrx.cli._pvt_options import PvtChoices
 from gnssrx.cli._solve_plan import SolvePlan
 from gnssrx.cli._uwb_options import UwbChoices, take_uwb_choices, uwb_line, uwb_options
@@ -36,16 +37,24 @@ class Method(NamedTuple):
     base: BaseChoices | None
     imu: ImuChoices | None
     uwb: UwbChoices | None
+    ppp: PppChoices | None = None
+
+    @property
+    def carrier(self) -> BaseChoices | PppChoices | None:
+        """Set if it estimates the ambiguities of the carrier phases."""
+        return self.base or self.ppp
 
     @property
     def label(self) -> str:
         """Its name in the closing lines and the report."""
         sensors = " and ".join(["the IMU"] * bool(self.imu) + ["UWB"] * bool(self.uwb))
-        return (self.base.label if self.base else self.choices.estimator) + f" with {sensors}" * bool(sensors)
+        return (self.carrier.label if self.carrier else self.choices.estimator) + f" with {sensors}" * bool(
+            sensors
+        )
 
     @property
     def inputs(self) -> list[Path]:
-        parts = (part for part in (self.base, self.imu, self.uwb) if part is not None)
+        parts = (part for part in (self.carrier, self.imu, self.uwb) if part is not None)
         return [*self.choices.navigation_files, *(path for part in parts for path in part.inputs)]
 
     def more_files(self, out: Path) -> list[str]:
@@ -53,15 +62,25 @@ class Method(NamedTuple):
         return [STATES_FILE] if self.imu or holds_states(out / STATES_FILE) else []
 
     def estimator(self, *factors: Factor) -> Estimator:
-        """A fresh one. Against a base, the --pvt estimator takes over where that cannot be used."""
+        """A fresh one. The --pvt estimator takes over where RTK or PPP cannot solve an epoch."""
         from gnssrx.pvt.registry import make_estimator
 
         name, settings = self.choices.estimator, self.choices.settings
+        if self.ppp is not None:
+            from gnssrx.pvt.ppp.estimator import PppEstimator
+
+            return PppEstimator(settings, self.ppp.settings, name, factors)
         if self.base is None:
             return make_estimator(name, settings, factors)
         from gnssrx.pvt.rtk.estimator import RtkEstimator
 
         return RtkEstimator(self.base.station, settings, self.base.rtk, name, factors)
+
+    def stand_in(self) -> Estimator:
+        """One that runs the same kernels on the made-up epochs with which a live run compiles them."""
+        from gnssrx.receiver.compiling import made_up_base
+
+        return self._replace(base=self.base and self.base._replace(station=made_up_base())).estimator()
 
     def steering_imu(self) -> MakeImu | None:
         """For vector tracking. The samples are read when the receiver knows the time by which to date them."""
@@ -88,13 +107,13 @@ class Method(NamedTuple):
         from gnssrx.pvt.factors.factor import Factor
         from gnssrx.pvt.solving import require_smoother
 
-        if self.imu and self.base:
+        if self.imu and self.carrier:
             from gnssrx.pvt.inertial.estimator import require_motion
 
-            require_motion(self.base.rtk)
-        if self.imu or (self.uwb and self.base):
+            require_motion(self.carrier.rtk)
+        if self.imu or (self.uwb and self.carrier):
             self.estimator(Factor())
-        if self.choices.smooth and not self.base:
+        if self.choices.smooth and not self.carrier:
             require_smoother(self.estimator(), self.choices.estimator)
 
     def check_files(self) -> None:
@@ -121,8 +140,18 @@ class Method(NamedTuple):
             self._add_ranges(self.uwb, plan, factors)
         if plan.estimator is None:
             plan.estimator = self.estimator(*factors)
-        if self.base:
-            plan.closing_lines.append(lambda: fallback_line(getattr(plan.estimator, "single_point_fixes", 0)))
+        if self.carrier:
+            plan.closing_lines.append(
+                lambda: self._fallback_line(getattr(plan.estimator, "single_point_fixes", 0))
+            )
+
+    def _fallback_line(self, count: int) -> str:
+        cause = (
+            "the base could not be used, or shared too few satellites"
+            if self.base
+            else "too few satellites suited PPP"
+        )
+        return f"{count} of the fixes are single-point, good to metres: {cause}." if count else ""
 
     def _add_ranges(self, uwb: UwbChoices, plan: SolvePlan, factors: list[Factor]) -> None:
         from dataclasses import replace
@@ -133,7 +162,7 @@ class Method(NamedTuple):
         ranges, delay_s = uwb.read(_first_time(plan.rover)), uwb.settings.delay_s
         replace(ranges, start=ranges.start - delay_s).require_overlap(_times(plan.rover))
         user: UwbFactor | UwbFilter
-        if self.base or self.imu:
+        if self.carrier or self.imu:
             factors.append(user := UwbFactor(ranges, uwb.settings, self.choices.settings))
         else:  # alone, ranges also go with the particle filters
             plan.estimator = user = make_uwb_filter(
@@ -144,7 +173,7 @@ class Method(NamedTuple):
 
 def method_options(command: Any) -> Any:
     """Add the options to a command, which takes them as `**options` and hands that to `take_method`."""
-    return base_options(imu_options(uwb_options(command)))
+    return ppp_option(base_options(imu_options(uwb_options(command))))
 
 
 def take_method(
@@ -152,7 +181,10 @@ def take_method(
 ) -> Method:
     """Remove the options from a command's keywords, check them, and open the base, which `stack` closes."""
     imu, uwb = take_imu_choices(options), take_uwb_choices(options)
-    method = Method(choices, take_base_choices(options, choices, stack, rover_antenna), imu, uwb)
+    if options.pop("ppp"):
+        method = Method(choices, None, imu, uwb, take_ppp_choices(options, choices, rover_antenna))
+    else:
+        method = Method(choices, take_base_choices(options, choices, stack, rover_antenna), imu, uwb)
     method.check()
     return method
 

@@ -13,8 +13,6 @@ from gnssrx.core.errors import GnssError, Note
 from gnssrx.core.interrupts import stopping_by
 from gnssrx.core.results import whole_file
 from gnssrx.navigation.data import NavigationData
-from gnssrx.pvt.estimator import Estimator
-from gnssrx.receiver.compiling import made_up_base
 from gnssrx.receiver.output.files import REPORT, RunOutputs
 from gnssrx.receiver.output.status import Update
 from gnssrx.receiver.output.summary import Summary
@@ -57,11 +55,8 @@ def receive(
 
         sources = [SampleTap(each) for each in sources]
     estimator = stand_in = None
-    if method is not None and (base := method.base) is not None:
-        estimator = method.estimator
-
-        def stand_in() -> Estimator:
-            return method._replace(base=base._replace(station=made_up_base())).estimator()
+    if method is not None and method.carrier is not None:
+        estimator, stand_in = method.estimator, method.stand_in
 
     receiver = Receiver(
         sources,

@@ -178,9 +178,8 @@ def command(
     with ExitStack() as stack:
         page = open_page(more, stack)
         method, second_pass = take_method(more, choices, stack), None
-        if (
-            method.base is not None
-        ):  # the float filter does its own averaging, and takes each epoch's noise as new
+        # A float filter does its own averaging, and takes each epoch's noise as new.
+        if method.carrier is not None:
             settings = replace(settings, smoothing_s=0.0)
         opened, inputs, note = open_all_working_out(source, options)
         for each in opened:

@@ -28,7 +28,7 @@ _PROGRESS_EPOCHS = 200
 _REPORT = "report.html"
 
 
-@click.command("solve", cls=SectionedCommand, main="--nav --out --base --pvt")
+@click.command("solve", cls=SectionedCommand, main="--nav --out --base --ppp --pvt")
 @click.argument("rover", nargs=-1, required=True, type=click.Path(dir_okay=False))
 @out_option
 @overwrite_option
@@ -47,6 +47,7 @@ def command(rover: tuple[str, ...], out: Path, overwrite: bool, no_report: bool,
     Examples:
       gnssrx solve rover.obs.gz --nav brdc.rnx --out result
       gnssrx solve rover.ubx --base base.ubx --out result
+      gnssrx solve rover.obs --ppp --static --nav day.sp3 --nav day.clk --antex igs20.atx --out result
       gnssrx solve "rover/*.crx.gz" --base "base/*.crx.gz" --nav "nav/*.rnx" --out result
     """
     from gnssrx.formats.logs.opening import open_observations
@@ -62,7 +63,7 @@ def command(rover: tuple[str, ...], out: Path, overwrite: bool, no_report: bool,
     with ExitStack() as stack:
         method = take_method(options, choices, stack, observations.header.antenna)
         is_usually_smoothed = not is_live and (
-            method.base is not None or choices.estimator == DEFAULT_ESTIMATOR
+            method.carrier is not None or choices.estimator == DEFAULT_ESTIMATOR
         )
         smooth = is_usually_smoothed if choices.smooth is None else choices.smooth
         plan = SolvePlan(
@@ -100,11 +101,13 @@ def _carry_out(plan: SolvePlan, label: str, with_report: bool) -> None:
     from gnssrx.report.logs import FixLog
 
     counts, alerts, log, latest = Counter[str](), Counter[str](), FixLog(), list["Fix"]()
+    precise = list["Fix"]()
 
     def count(fix: Fix) -> None:
         counts[fix.quality] += 1
         alerts.update(fix.alerts)
         latest[:] = [fix]
+        precise[:] = [fix] if fix.ppp else precise
 
     plan.fix_listeners += [count, *[log.add] * with_report]
     notes, [last] = plan.carry_out(_counted(plan.rover, counts, bool(plan.rover.paths))), latest
@@ -120,6 +123,10 @@ def _carry_out(plan: SolvePlan, label: str, with_report: bool) -> None:
     )
     if alerts:
         click.echo(f"Alerts: {describe_alerts(alerts, counts.total())}")
+    if precise:
+        from gnssrx.report.ppp_text import ppp_lines
+
+        click.echo("\n".join(ppp_lines(precise[0])))
     for note in notes:
         click.echo(note)
     if with_report:

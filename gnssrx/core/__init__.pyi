@@ -7,6 +7,7 @@ from .errors import NoResultError as NoResultError
 from .errors import Note as Note
 from .fix import Dop as Dop
 from .fix import Fix as Fix
+from .fix import PppStatus as PppStatus
 from .fix import RtkStatus as RtkStatus
 from .fix import SkyView as SkyView
 from .frames import Geodetic as Geodetic

@@ -11,7 +11,7 @@ from gnssrx.core.frames import Geodetic, ecef_to_geodetic, enu_rotation_at
 from gnssrx.core.observations import ObservationEpoch
 from gnssrx.core.time import GpsTime
 
-Quality = Literal["single", "dgnss", "float", "fixed", "coasting"]
+Quality = Literal["single", "dgnss", "float", "fixed", "coasting", "ppp"]
 Alert = Literal["inconsistent", "multipath", "jamming", "spoofing"]
 
 
@@ -62,6 +62,29 @@ class RtkStatus:
     """Rover minus base, measured minus modelled at the solution."""
 
 
+@dataclass(frozen=True, eq=False, slots=True, kw_only=True)
+class PppStatus:
+    """How a precise point position came about, and what it refers to. The first six fields are as `RtkStatus`'s."""
+
+    ambiguities: int
+    fixed_ambiguities: int
+    slips: int
+    satellites: NDArray[np.str_]
+    wavelength_m: Floats
+    phase_residual_m: Floats
+    forward_position_m: Floats
+    """From this epoch and the earlier ones, as is the next. They show the convergence of a smoothed solution too."""
+    forward_covariance_m2: Floats
+    frame: str
+    """That of the orbits, such as "IGS20". The coordinates hold at the fix's own time."""
+    antenna_offset_enu_m: tuple[float, ...]
+    """From the point whose position is given to the antenna."""
+    has_antenna: bool
+    """The receiver's antenna is calibrated. If not, its phase centre stands for its reference point."""
+    missing: tuple[str, ...]
+    """Each correction that could not be applied up to this epoch."""
+
+
 @dataclass(frozen=True, eq=False, slots=True)
 class Fix:
     """Position, velocity and clock at one instant."""
@@ -88,6 +111,8 @@ class Fix:
     """Set where a base station was used."""
     alerts: tuple[Alert, ...] = ()
     """Why the covariance may not cover the error; empty if nothing speaks against it."""
+    ppp: PppStatus | None = None
+    """Set where the quality is "ppp"."""
 
     @property
     def geodetic(self) -> Geodetic:

@@ -19,7 +19,7 @@ from gnssrx.report.rtk_page import add_rtk
 from gnssrx.report.wording import counted, duration_text, length_text, listed
 
 _QUALITIES = {
-    "single": "single-point", "dgnss": "differential", "float": "RTK float", "fixed": "RTK fixed",
+    "single": "single-point", "dgnss": "differential", "float": "RTK float", "fixed": "RTK fixed", "ppp": "PPP",
 }  # fmt: skip
 _SKY = (
     "The zenith is in the middle and the horizon at the rim; grey satellites were never used. Dilution of "

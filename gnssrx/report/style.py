@@ -17,6 +17,7 @@ COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#5
 SYSTEM_COLOURS = dict(zip(SYSTEMS, COLOURS, strict=True))
 QUALITY_COLOURS = {
     "single": COLOURS[0], "dgnss": COLOURS[3], "float": COLOURS[4], "fixed": COLOURS[2], "coasting": COLOURS[1],
+    "ppp": COLOURS[5],
 }  # fmt: skip
 ALERT_COLOURS = {
     "inconsistent": "#c1121f",

@@ -17,7 +17,7 @@ from gnssrx.core.time import GpsTime
 
 LONGEST_STEP_S = 60.0
 
-_WORST_FIRST = ("coasting", "single", "dgnss", "float", "fixed")
+_WORST_FIRST = ("coasting", "single", "dgnss", "ppp", "float", "fixed")
 _NEIGHBOURS = 2  # on each side of a step, to show how unsteady the motion is
 _KEPT_FIXES = 200  # a logger may write a mark some epochs late
 _UNKNOWN_MOTION_M2_PER_S3 = 1.0

@@ -11,6 +11,7 @@ _COLOURS = {
     "dgnss": "ffe9b456",
     "float": "ff009fe6",
     "fixed": "ff739e00",
+    "ppp": "ff42e4f0",
     "coasting": "ff999999",
     "alert": "ff2020e0",
 }

@@ -16,6 +16,7 @@ from gnssrx.formats.tracks.local_fix import FixFile, LocalFix, in_local_terms
 
 # GGA's quality digit, and RMC's mode letter.
 _QUALITY = {"single": (1, "A"), "dgnss": (2, "D"), "fixed": (4, "R"), "float": (5, "F"), "coasting": (6, "E")}
+_QUALITY["ppp"] = _QUALITY["float"]  # NMEA has no digit for it
 _KNOT_MPS = 1852 / 3600
 # Formatting these for every satellite would take a tenth of a least-squares run.
 _TWO_DIGITS, _AZIMUTHS = [f"{n:02d}" for n in range(100)], [f"{n % 360:03d}" for n in range(361)]

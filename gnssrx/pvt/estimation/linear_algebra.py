@@ -108,11 +108,9 @@ def inverse_root(covariance: Floats) -> Floats:
 
 
 @fast_kernel
-def transform(
-    vector: Floats, matrix: Floats, cleared: Ints, targets: Ints, sources: Ints, factors: Floats
-) -> None:
-    """F vector and F matrix F', in place. F is the identity without its `cleared` ones, plus the listed terms."""
-    size, count = len(vector), len(factors)
+def transform_rows(matrix: Floats, cleared: Ints, targets: Ints, sources: Ints, factors: Floats) -> None:
+    """F matrix, in place. F is the identity without its `cleared` ones, plus the listed terms."""
+    size, count = matrix.shape[1], len(factors)
     taken = np.empty((count, size))
     for term in range(count):
         for column in range(size):
@@ -123,6 +121,15 @@ def transform(
     for term in range(count):
         for column in range(size):
             matrix[targets[term], column] += taken[term, column]
+
+
+@fast_kernel
+def transform(
+    vector: Floats, matrix: Floats, cleared: Ints, targets: Ints, sources: Ints, factors: Floats
+) -> None:
+    """F vector and F matrix F', in place."""
+    transform_rows(matrix, cleared, targets, sources, factors)
+    size, count = len(vector), len(factors)
     terms = np.empty(count)
     for row in range(size + 1):
         line = matrix[row] if row < size else vector

@@ -17,7 +17,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gnssrx.core.arrays import Floats, Ints
-from gnssrx.pvt.estimation.linear_algebra import add_through_jacobian, transform
+from gnssrx.pvt.estimation.linear_algebra import (
+    add_sparse_product,
+    add_through_jacobian,
+    transform,
+    transform_rows,
+)
 
 Moments = tuple[Floats, Floats]
 """A vector and its matrix: mean and covariance, or pull and information."""
@@ -36,9 +41,16 @@ class Rearrangement(NamedTuple):
     size_before: int
 
     def back(self, pull: Floats, information: Floats) -> Moments:
+        return taken(pull, information, self._places())
+
+    def back_times(self, pulls: Floats) -> Floats:
+        """What `back` does to each column as a pull, without the part that does not depend on it."""
+        return np.vstack([pulls, np.zeros(pulls.shape[1])])[self._places()]
+
+    def _places(self) -> Ints:
         places = np.full(self.size_before + 1, -1)
         places[self.origins] = np.arange(len(self.origins))
-        return taken(pull, information, places[:-1])
+        return places[:-1]
 
     def times(self, matrix: Floats) -> Floats:
         return np.vstack([matrix, np.zeros(matrix.shape[1])])[self.origins]
@@ -56,6 +68,10 @@ class Transition(NamedTuple):
         transform(pull, information, self.entries, self.sources, self.targets, self.factors)
         return pull, information
 
+    def back_times(self, pulls: Floats) -> Floats:
+        transform_rows(pulls, self.entries, self.sources, self.targets, self.factors)
+        return pulls
+
     def times(self, matrix: Floats) -> Floats:
         transition = np.eye(len(matrix))
         transition[self.entries] = 0.0
@@ -70,6 +86,9 @@ class Product(NamedTuple):
 
     def back(self, pull: Floats, information: Floats) -> Moments:
         return pull @ self.transition, self.transition.T @ information @ self.transition
+
+    def back_times(self, pulls: Floats) -> Floats:
+        return self.transition.T @ pulls
 
 
 class Gain(NamedTuple):
@@ -92,6 +111,12 @@ class Gain(NamedTuple):
         half = (self.precision + seen @ self.gain.T) @ jacobian / 2 - seen
         add_through_jacobian(pull, information, *self[:3], self.weighted - self.gain @ pull, half)
         return pull, information
+
+    def back_times(self, pulls: Floats) -> Floats:
+        transposed = np.zeros(self.gain.shape[::-1])
+        transposed[self.columns, self.rows] = -self.factors
+        add_sparse_product(transposed, self.gain @ pulls, pulls)
+        return pulls
 
 
 Step = Rearrangement | Transition | Product | Gain

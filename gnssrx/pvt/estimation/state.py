@@ -73,6 +73,12 @@ class State:
         twin.mean, twin.covariance = moments or (self.mean.copy(), self.covariance.copy())
         return twin
 
+    def part(self, *names: Hashable) -> State:
+        """These blocks alone, as a copy."""
+        twin = self.copy((self.mean, self.covariance))
+        twin._rearrange({name: self._keys[name] for name in names})
+        return twin
+
     def cut_tape(self) -> list[Step]:
         """The steps since the last cut."""
         steps, self.tape = self.tape or [], None if self.tape is None else []

@@ -86,12 +86,12 @@ class Corrections:
             self._has_antenna, is_yaw_known,
         )  # fmt: skip
 
-    def missing(self) -> list[str]:
+    def missing(self, of_satellite_antennas: bool = True) -> list[str]:
         """Each correction that could not be applied so far."""
         phrases = []
-        if self._antex is None:
+        if of_satellite_antennas and self._antex is None:
             phrases.append("the satellites' antennas (no ANTEX file)")
-        elif self._uncalibrated:
+        elif of_satellite_antennas and self._uncalibrated:
             phrases.append(
                 f"the antennas of {_listed(self._uncalibrated)} (not in the ANTEX file for this date)"
             )

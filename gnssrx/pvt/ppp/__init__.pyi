@@ -1,0 +1,2 @@
+from .estimator import PppEstimator as PppEstimator
+from .settings import PppSettings as PppSettings

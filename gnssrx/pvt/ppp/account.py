@@ -1,0 +1,57 @@
+"""What the coordinates of a PPP solution refer to, and each correction that could not be applied."""
+
+import warnings
+
+from gnssrx.core.errors import DataWarning
+from gnssrx.navigation.precise import PreciseOrbits
+from gnssrx.navigation.products.files import foreign_phase_biases
+from gnssrx.pvt.ppp.corrections import Corrections
+from gnssrx.pvt.ppp.observations import Undifferenced
+from gnssrx.pvt.ppp.settings import PppSettings
+from gnssrx.pvt.settings import PvtSettings
+
+_COARSE_CLOCKS_S = 60.0
+
+
+class Account:
+    def __init__(self, settings: PvtSettings, ppp: PppSettings, corrections: Corrections) -> None:
+        precise, self._corrections = settings.precise_orbits, corrections
+        self.frame = "WGS 84" if precise is None else precise.frame
+        self._is_precise, self._lacks = precise is not None, _product_lacks(precise, ppp)
+        self._lacks += ["the troposphere (switched off)"] * (not settings.troposphere)
+        self._has_two_bands = False
+        self._last: tuple[object, bytes, tuple[str, ...]] | None = None
+        if precise is not None and ppp.fix_ambiguities:
+            for complaint in foreign_phase_biases(precise.files):
+                warnings.warn(complaint, DataWarning, stacklevel=3)
+
+    def missing(self, single: Undifferenced) -> tuple[str, ...]:
+        """Up to this epoch."""
+        signals, yaws = single.rover.measurements.signals, single.is_yaw_known.tobytes()
+        if self._last is None or self._last[0] is not signals or self._last[1] != yaws:
+            self._has_two_bands |= len(set(single.satellite_ids.tolist())) < len(single)
+            one_band = ["the ionosphere as two bands would measure it (there is only one)"] * (
+                not self._has_two_bands
+            )
+            lacks = (
+                *self._lacks,
+                *one_band,
+                *self._corrections.missing(of_satellite_antennas=self._is_precise),
+            )
+            self._last = signals, yaws, lacks
+        return self._last[2]
+
+
+def _product_lacks(precise: PreciseOrbits | None, ppp: PppSettings) -> list[str]:
+    if precise is None:
+        return ["precise orbits and clocks (the broadcast ones are used, which give decimetres at best)"]
+    lacks = []
+    if precise.clock_interval_s > _COARSE_CLOCKS_S:
+        lacks.append(
+            f"clocks at a high rate (these are {precise.clock_interval_s:g} s apart; give a CLK file of 30 s)"
+        )
+    if precise.biases is None:
+        lacks.append("the satellites' code and phase biases (no Bias-SINEX file), so no ambiguity is fixed")
+    elif ppp.fix_ambiguities and not precise.phase_biases_fit:
+        lacks.append("phase biases that belong to these clocks, so no ambiguity is fixed")
+    return lacks

@@ -1,0 +1,145 @@
+"""PPP's float solution: RTK's filter with other errors. For one satellite and band, less all that is modelled,
+
+    code  = -u . dp + clock  + m . troposphere + orbit + path + mu M ionosphere + code error + noise
+    phase = -u . dp + clock' + m . troposphere + orbit + path - mu M ionosphere + ambiguity  + noise
+
+with mu the band's (f_L1 / f)^2 and M the slant of a thin shell. No bands are combined. Differences between
+satellites take out the clocks, and with them the receiver's delays on each system and band.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gnssrx.core.arrays import Bools, Floats, Ints
+from gnssrx.pvt.factors.double_differences import ClockedRows, double_differences
+from gnssrx.pvt.model.selection import MAX_SIGNALS
+from gnssrx.pvt.ppp import errors, ionosphere
+from gnssrx.pvt.ppp.observations import Undifferenced
+from gnssrx.pvt.rtk.carrier_filter import POSITION, CarrierFilter, Layout
+from gnssrx.pvt.rtk.correlated_errors import WHITE_CODE_SHARE, shell_slant
+from gnssrx.pvt.rtk.settings import RtkSettings
+
+TROPOSPHERE = slice(6, 9)
+_DEAD_RECKONING_S = 60.0  # the motion model's variance after longer would cost the covariance its digits
+
+
+class PppFilter(CarrierFilter):
+    """Call `predict`, then `update` with observations linearised near the position."""
+
+    signal_blocks = ("ionosphere", "path_errors", "orbit_errors", "code_errors", "ambiguities")
+
+    def __init__(self, rtk: RtkSettings, false_alarm: float, position_m: Floats, is_precise: bool) -> None:
+        super().__init__(rtk, false_alarm, position_m)
+        self.state.add("troposphere", np.zeros(3), 0.0)
+        self._is_precise, self._activity = is_precise, ionosphere.Activity()
+        self._orbits = np.zeros(MAX_SIGNALS, dtype=np.intp)
+        self._code_errors_m = np.zeros(MAX_SIGNALS)
+
+    def predict(self, interval_s: float, is_carried: bool) -> None:
+        if interval_s > _DEAD_RECKONING_S and not (is_carried or self._rtk.static):
+            self._interval_s += interval_s
+            self.move_to(self.state["position"].copy())
+        else:
+            super().predict(interval_s, is_carried)
+
+    def known_code_errors_m(self, single: Undifferenced) -> Floats:
+        """What the last epoch had of each code's ionosphere beyond the model, its orbit's error and its bias."""
+        return self._code_errors_m[single.code_ids]
+
+    def update(
+        self, single: Undifferenced, multipath_scale: float, aid: Callable[[], object] | None = None
+    ) -> None:
+        self.multipath_scale, slant = multipath_scale, shell_slant(single.elevation_rad)
+        new, first = self._arrange(single)
+        interval_s, self._interval_s = self._interval_s, 0.0
+        self._let_ionosphere_change(single, new, first, slant[first], interval_s)
+        path_m2 = self._let_errors_change(single, first, interval_s)
+        code, self.phase = self._rows(single, slant * single.ionosphere_factor)
+        layout = self.layout
+        self.phase_variance_m2 = path_m2[layout.satellite_of[layout.phases]] + self.phase.noise.diagonal()
+        self._take_in(single, code, new, aid, with_rates=True)
+
+        state, each = self.state, layout.satellite_of
+        errors_m = slant * single.ionosphere_factor * state["ionosphere"][each] - single.model_ionosphere_m
+        errors_m += state["orbit_errors"][each] + (single.code_bias_variance_m2 > 0) * state["code_errors"]
+        self._code_errors_m[single.code_ids] = errors_m
+
+    def _arrange(self, single: Undifferenced) -> tuple[Bools, Ints]:
+        """Add and drop states as signals come and go. Tells which are new, and each satellite's first row."""
+        phases, is_first = (
+            np.isfinite(single.phase_m).nonzero()[0],
+            np.diff(single.satellite_ids, prepend=-1) != 0,
+        )
+        satellites, satellite_of = single.satellite_ids[is_first], is_first.cumsum() - 1
+        keys = satellites, satellites, satellites, single.code_ids, single.ids[phases]
+        new = self.state.arrange(dict(zip(self.signal_blocks, keys, strict=True)))
+        delay, path, _, code_error, ambiguity = map(self.state.entries, self.signal_blocks)
+        self.layout = Layout(delay, satellite_of, code_error, phases, path[satellite_of[phases]], ambiguity)
+        return new, is_first.nonzero()[0]
+
+    def _let_ionosphere_change(
+        self, single: Undifferenced, new: Bools, first: Ints, slant: Floats, interval_s: float
+    ) -> None:
+        entries, has_two_bands = self.layout.ionosphere, np.diff(first, append=len(single)) > 1
+        walk_m2ps = self._activity.follow(single, first, first + has_two_bands, slant, interval_s)
+        self.state.loosen(entries, walk_m2ps * interval_s)
+        if (is_new := new[entries]).any():
+            model_m = (single.model_ionosphere_m / single.ionosphere_factor)[first] / slant
+            self.state.restart(entries[is_new], model_m[is_new], ionosphere.prior_m2(has_two_bands[is_new]))
+
+    def _let_errors_change(self, single: Undifferenced, first: Ints, interval_s: float) -> Floats:
+        """Returns the variance of each satellite's path."""
+        state, layout, ids = self.state, self.layout, single.satellite_ids[first]
+        if not self._is_precise:  # a new ephemeris brings a new error
+            orbits = single.rover.measurements.signals.orbits[single.rover_rows[first]]
+            if (has_changed := orbits != self._orbits[ids]).any():
+                state.restart(state.entries("orbit_errors")[has_changed], 0.0, 0.0)
+            self._orbits[ids] = orbits
+        processes = (
+            errors.troposphere(),
+            errors.path(single, first, self.multipath_scale),
+            errors.orbit(single, first, self._is_precise),
+            errors.code(single),
+        )
+        variance_m2 = np.concatenate([each.variance_m2 for each in processes])
+        lasts_s = np.concatenate([np.broadcast_to(each.time_s, len(each.variance_m2)) for each in processes])
+        entries = state.entries("troposphere", "path_errors", "orbit_errors", "code_errors")
+        state.relax(entries, np.exp(-interval_s / lasts_s), variance_m2)
+        state.loosen(layout.ambiguity, errors.ambiguity_noise_m2(single, interval_s)[layout.phases])
+        return processes[1].variance_m2
+
+    def _rows(self, single: Undifferenced, ionosphere_design: Floats) -> tuple[ClockedRows, ClockedRows]:
+        """The linear model of the codes, and of the phases."""
+        state, layout, every = self.state, self.layout, np.arange(len(single))
+        delay, phases = layout.ionosphere[layout.satellite_of], layout.phases
+        jacobian = np.zeros((len(single), len(state.mean)))
+        jacobian[:, POSITION], jacobian[:, TROPOSPHERE] = single.design, single.troposphere_design
+        for block in ("path_errors", "orbit_errors"):
+            jacobian[every, state.entries(block)[layout.satellite_of]] = 1.0
+        own, phase_jacobian = np.arange(len(phases)), jacobian[phases]
+        jacobian[every, delay], jacobian[every, layout.code_error] = ionosphere_design, 1.0
+        phase_jacobian[own, delay[phases]], phase_jacobian[own, layout.ambiguity] = (
+            -ionosphere_design[phases],
+            1.0,
+        )
+
+        offset_m, model_m = single.design @ single.rover.position_m, single.model_ionosphere_m
+        code_noise = np.diag(WHITE_CODE_SHARE * single.code_variance_m2)
+        noise_m2, groups = self.multipath_scale * single.phase_variance_m2[phases], single.groups[phases]
+        return (
+            ClockedRows(
+                single.code_m + model_m + offset_m,
+                jacobian,
+                code_noise,
+                single.groups,
+                single.code_differences(),
+            ),
+            ClockedRows(
+                (single.phase_m - model_m + offset_m)[phases],
+                phase_jacobian,
+                np.diag(noise_m2),
+                groups,
+                double_differences(groups, own >= 0, -noise_m2),
+            ),
+        )
