@@ -11,7 +11,7 @@ import numpy as np
 from gnssrx.acquisition import Detection
 from gnssrx.acquisition.fft import fast_long_size, forward_plan, inverse_plan
 from gnssrx.acquisition.grid import doppler_bins_hz, integration_for, search
-from gnssrx.acquisition.window import Window, code_lines
+from gnssrx.acquisition.window import Window, code_lanes
 from gnssrx.core.jit import kernel
 from gnssrx.core.threads import share_out
 from gnssrx.correlation import vectors
@@ -139,7 +139,7 @@ def cold_search() -> None:
     integration, span_hz = integration_for(everyone[0], 0.01), (-5000.0, 5000.0)
 
     def whole() -> None:
-        code_lines.cache_clear()
+        code_lanes.cache_clear()
         search(Window(samples, 4e6, GPS_L1CA.carrier_hz), everyone, span_hz, integration, false_alarm=1e-6)
 
     forward, inverse = forward_plan(fast_long_size(3 * 4000 * integration.periods)), inverse_plan(16, 2048)

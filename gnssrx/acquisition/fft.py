@@ -12,9 +12,6 @@ import numpy as np
 
 from gnssrx.core.extensions import import_extension
 
-BATCH_POINTS = 1 << 15
-"""One batch of transforms: long enough to hide the interpreter, short enough for the level-2 cache."""
-
 _LONGEST_CACHED = 20_480
 _PLANS_KEPT = 12
 _planning = threading.Lock()

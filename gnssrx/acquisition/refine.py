@@ -6,16 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from gnssrx.acquisition.detection import Detection
-from gnssrx.acquisition.fft import fast_size, inverse_plan
+from gnssrx.acquisition.fft import fast_size
 from gnssrx.acquisition.grid import (
     Integration,
     Peak,
     doppler_step_hz,
     integration_for,
+    rows_of,
     steady_periods,
     vertex,
 )
-from gnssrx.acquisition.window import Window, code_lines, line_count
+from gnssrx.acquisition.window import Window, code_lanes
 from gnssrx.correlation.open_loop import correlate_periods
 from gnssrx.signals.signal import Transmission
 
@@ -93,18 +94,10 @@ def _padded_peak(
 ) -> CodePeak:
     """From zero-padded lines."""
     signal = transmission.signal
-    segments = window.segments(integration.periods * signal.period_s, integration.sums, start_s)
-    count = line_count(signal)
-    lines = np.empty((len(segments.spectra), count), dtype=np.complex64)
-    window.pick_lines(segments, transmission, doppler_hz, code_doppler_hz, lines)
-    lines *= code_lines(signal, transmission.number)
-    plan = inverse_plan(1, _ZOOM * count)
-    padded, power = plan.input_array[0], np.zeros(_ZOOM * count, dtype=np.float32)
-    for row in lines:
-        padded[: count // 2], padded[count // 2 : -count // 2] = row[: count // 2], 0
-        padded[-count // 2 :] = row[count // 2 :]
-        plan.execute()
-        power += plan.output_array[0].real ** 2 + plan.output_array[0].imag ** 2
+    offset_hz, code = doppler_hz - code_doppler_hz, code_lanes(signal, transmission.number)
+    rows = rows_of(window, transmission, np.array([doppler_hz]), integration, offset_hz, start_s=start_s)
+    zeros = np.zeros((_ZOOM - 1) * len(code) // 2, dtype=np.float32)
+    [power] = rows.powers(np.concatenate([zeros, code, zeros]))
     if near_periods is None:
         best = int(power.argmax())
     else:
@@ -116,7 +109,8 @@ def _padded_peak(
     )
     lean = round(vertex(top) * _LEAN_STEPS) / _LEAN_STEPS
     start_periods, level = (best + lean) / len(power) % 1.0, float(top[1] / max(noise, 1e-30))
-    return CodePeak(start_periods, level, float(segments.middles_s.mean()), len(lines))
+    middles_s = rows.segments.middles_s
+    return CodePeak(start_periods, level, float(middles_s.mean()), len(middles_s))
 
 
 def refine(window: Window, peak: Peak, tuner_offset_hz: float = 0.0) -> Detection:

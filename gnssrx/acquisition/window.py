@@ -7,23 +7,22 @@ mixing, resampling and adding up the periods coherently, for any sample rate and
 
 import math
 import threading
-from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from gnssrx.acquisition.fft import fast_long_size, forward_plan
+from gnssrx.acquisition.lanes import in_lanes
 from gnssrx.core.arrays import Complexes, Floats, Ints
-from gnssrx.core.jit import fast_kernel
 from gnssrx.core.threads import map_shared
 from gnssrx.correlation.correlator import Samples
 from gnssrx.sdr.sources import mirrored
-from gnssrx.signals.signal import Signal, Transmission
+from gnssrx.signals.signal import Signal
 
 # Zero padding by 3 makes the nearest bin good enough: it costs 0.13 dB on average.
 _PADDING = 3
 _SPECTRA_KEPT = 3
-_STRIDE = 64
 _POINTS_A_THREAD = 200_000
 # Silence is looked for in this many samples of each cell.
 _CELL_S, _CELL_SAMPLES = 0.0005, 64
@@ -34,13 +33,18 @@ def line_count(signal: Signal) -> int:
     return 1 << math.ceil(math.log2(2 * signal.half_bandwidth_hz * signal.period_s))
 
 
-@lru_cache(maxsize=200)
 def code_lines(signal: Signal, number: int) -> Complexes:
     """The conjugate Fourier coefficients of one period of square chips, in FFT order."""
     transmission = signal.transmission(number)
     chips = transmission.shaped(transmission.code)
     line, chip_shape = _chip_lines(len(chips), line_count(signal))
     return (np.fft.fft(chips.astype(np.float32))[line] * chip_shape).conj()
+
+
+@lru_cache(maxsize=200)
+def code_lanes(signal: Signal, number: int) -> Floats:
+    """Those lines as a search takes them, from the lowest to the highest."""
+    return in_lanes(np.fft.fftshift(code_lines(signal, number)))
 
 
 @lru_cache(maxsize=8)
@@ -50,12 +54,12 @@ def _chip_lines(chips: int, lines: int) -> tuple[np.ndarray, Complexes]:
     return line % chips, shape.astype(np.complex64)
 
 
-@dataclass(frozen=True, eq=False)
-class Segments:
+class Segments(NamedTuple):
     """The spectra of successive coherent intervals, each with its time origin at its middle."""
 
     spectra: Complexes
     middles_s: Floats
+    rate_hz: float
 
 
 class Window:
@@ -121,7 +125,7 @@ class Window:
             self._segments[length, first] = known
             if len(self._segments) > _SPECTRA_KEPT:
                 del self._segments[next(iter(self._segments))]
-        return Segments(known.spectra[: len(starts)], known.middles_s[: len(starts)])
+        return Segments(known.spectra[: len(starts)], known.middles_s[: len(starts)], known.rate_hz)
 
     def _extended(self, known: Segments | None, starts: Ints, length: int, threads: int) -> Segments:
         spectra = np.empty((len(starts), fast_long_size(_PADDING * length)), dtype=np.complex64)
@@ -141,54 +145,7 @@ class Window:
         map_shared(
             transform, range(done, len(starts)), min(threads, 1 + spectra[done:].size // _POINTS_A_THREAD)
         )
-        return Segments(spectra, (starts + half) / self.rate_hz)
+        return Segments(spectra, (starts + half) / self.rate_hz, float(self.rate_hz))
 
     def forget_spectra(self) -> None:
         self._segments.clear()
-
-    def pick_lines(
-        self,
-        segments: Segments,
-        transmission: Transmission,
-        doppler_hz: float,
-        code_doppler_hz: float,
-        out: Complexes,
-    ) -> None:
-        """Fill `out` (segments by lines) with the comb, its code phase referred to the window's first sample."""
-        spacing_hz = (1 + code_doppler_hz / transmission.carrier_hz) / transmission.signal.period_s
-        frequency_hz = transmission.carrier_hz - self.center_hz + doppler_hz
-        delays_cycles = segments.middles_s * spacing_hz
-        _pick(segments.spectra, frequency_hz / self.rate_hz, spacing_hz / self.rate_hz, delays_cycles, out)
-
-
-@fast_kernel
-def _pick(spectra: Complexes, carrier: float, spacing: float, delays_cycles: Floats, out: Complexes) -> None:
-    """`carrier` and `spacing` are in cycles per sample."""
-    size, lines = spectra.shape[1], out.shape[1]
-    # Lines beyond half the rate would meet the same bins a second time.
-    half = min(lines // 2, int(0.5 / spacing))
-    bins = np.empty(2 * half, dtype=np.uint32)
-    lowest = ((carrier - half * spacing) * size + 0.5) % size
-    for line in range(2 * half):
-        position = np.uint32(lowest + line * (spacing * size))
-        bins[line] = position - size if position >= size else position
-    # The delay's phase ramp is made in strides, so that one line's factor does not wait for the last one's.
-    ramp = np.empty(_STRIDE, dtype=np.complex64)
-    for segment in range(spectra.shape[0]):
-        angle = -2 * math.pi * (delays_cycles[segment] % 1.0)
-        turn, stride_turn = complex(math.cos(angle), math.sin(angle)), 1 + 0j
-        for step in range(_STRIDE):
-            ramp[step] = stride_turn
-            stride_turn *= turn
-        spectrum = spectra[segment]
-        out[segment, half : lines - half] = 0
-        for side in range(2):
-            picked = out[segment, :half] if side else out[segment, lines - half :]
-            side_bins = bins[side * half :]
-            start = 1 + 0j if side else complex(math.cos(half * angle), -math.sin(half * angle))
-            for first in range(0, half, _STRIDE):
-                factor = np.complex64(start)
-                for step in range(np.uint64(min(_STRIDE, half - first))):
-                    place = np.uint64(first) + np.uint64(step)  # unsigned spares a test for negative indices
-                    picked[place] = spectrum[side_bins[place]] * (factor * ramp[step])
-                start *= stride_turn
