@@ -45,6 +45,15 @@ def can_store() -> bool:
 
 
 @cache
+def processor_family() -> str:
+    """Such as "x86_64" or "aarch64". It is this Python's, which may run on another by emulation."""
+    import llvmlite.binding as llvm
+
+    family: str = llvm.get_process_triple().partition("-")[0]
+    return "aarch64" if family == "arm64" else family
+
+
+@cache
 def processor_features() -> str:
     """Those that numba compiles for, such as "+avx2,-avx512f"."""
     import llvmlite.binding as llvm

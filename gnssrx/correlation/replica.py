@@ -50,6 +50,8 @@ class CodeTable(Struct):
     """The chips themselves lie in a `ChipStore`. A subcarrier's half chips count as chips."""
 
     picks: Annotated[NDArray[np.int8], ("i1", (1 << FRACTION_BITS, TAPS + 1, 2 * GROUP))]
+    pick_bits: Annotated[NDArray[np.uint16], ("u2", (1 << FRACTION_BITS, TAPS + 1, GROUP))]
+    """The same as one bit for each chip of the window, for a processor that cannot shuffle bytes."""
     first_chip: int
     length: int
     second_half_shift: int
@@ -88,11 +90,13 @@ def load_code(
         raise InputError("The sample rate is too low for this signal. Record at a higher rate.")
     table = as_struct(record, CodeTable)
     table.first_chip, table.length, table.chips_per_sample = first_chip, length, chips_per_sample
-    table.picks, table.second_half_shift = _picks(chips_per_sample, tap_offset_chips)
+    table.picks, table.pick_bits, table.second_half_shift = _picks(chips_per_sample, tap_offset_chips)
 
 
 @lru_cache(maxsize=32)
-def _picks(chips_per_sample: float, tap_offset_chips: float) -> tuple[NDArray[np.int8], int]:
+def _picks(
+    chips_per_sample: float, tap_offset_chips: float
+) -> tuple[NDArray[np.int8], NDArray[np.uint16], int]:
     fraction = (np.arange(1 << FRACTION_BITS) + 0.5) / (1 << FRACTION_BITS)
     tap = tap_offset_chips * np.array(
         [1, 0, -1, 1]
@@ -105,7 +109,7 @@ def _picks(chips_per_sample: float, tap_offset_chips: float) -> tuple[NDArray[np
     chip[:, :, GROUP // 2 :] -= shift
     picks = np.full((*chip.shape[:2], 2 * GROUP), UNUSED, dtype=np.int8)
     picks[:, :, 1::2] = chip
-    return picks, shift
+    return picks, np.uint16(1) << chip.astype(np.uint16), shift
 
 
 @kernel
