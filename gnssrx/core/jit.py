@@ -12,7 +12,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from gnssrx.core import machine_code, notices
+from gnssrx.core import linking, machine_code, notices
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -92,32 +92,39 @@ class _Kernel:
 
     def _compile(self, arguments: tuple[Any, ...], kinds: tuple[object, ...]) -> Callable[..., Any]:
         types = tuple(map(_numba().typeof, arguments))
-        entry: Callable[..., Any] = self._dispatcher.compile(types)
-        if machine_code.can_store():
-            sources = [sys.modules[name].__file__ or "" for name in _reached(self._function.__module__)]
-            machine_code.store(self._function, kinds, self._dispatcher.overloads[types], sources)
+        if not machine_code.can_store():
+            return cast(Callable[..., Any], self._dispatcher.compile(types))
+        with linking.callees_only_linked():
+            entry: Callable[..., Any] = self._dispatcher.compile(types)
+        sources = [sys.modules[name].__file__ or "" for name in _reached(self._function.__module__)]
+        machine_code.store(self._function, kinds, self._dispatcher.overloads[types], sources)
         return entry
+
+    def _jitted(self, **more: bool) -> Any:
+        """Options that are not public go only to a numba that was tried."""
+        options = {"nogil": not self._is_small, "error_model": "numpy", "fastmath": self._fastmath}
+        if machine_code.can_store():
+            options |= {"no_cfunc_wrapper": True, **more, **({"_nrt": False} if self._is_small else {})}
+        return _numba().njit(**options)(self._function)
 
     @functools.cached_property
     def _dispatcher(self) -> Any:
-        options = {
-            "nogil": not self._is_small,
-            "error_model": "numpy",
-            "no_cfunc_wrapper": True,
-            "fastmath": self._fastmath,
-        }
-        if self._is_small and machine_code.can_store():  # the option is not a public one
-            options["_nrt"] = False
-        dispatcher = _numba().njit(**options)(self._function)
+        """For calls from Python."""
+        dispatcher = self._jitted()
         if not machine_code.can_store():
             with contextlib.suppress(RuntimeError):  # no folder can be written
                 dispatcher.enable_caching()
         return dispatcher
 
+    @functools.cached_property
+    def _callee(self) -> Any:
+        """For calls from other kernels, which need no wrapper for Python's objects."""
+        return self._jitted(no_cpython_wrapper=True)
+
     @property
     def _numba_type_(self) -> Any:
         """How numba sees this where another kernel calls it."""
-        return self._dispatcher._numba_type_
+        return self._callee._numba_type_
 
 
 class _Intrinsic:

@@ -2,12 +2,13 @@
 
 That import and numba's own cache take longer than receiving a short recording. Finished code needs only LLVM's
 loader and numba's three small C modules. This relies on numba's internals, so it is done only for the releases and
-the platform on which it was tried; everywhere else `jit` uses numba's cache.
+the platforms on which it was tried; everywhere else `jit` uses numba's public cache.
 """
 
 import builtins
 import contextlib
 import ctypes
+import importlib.util
 import os
 import pickle
 import sys
@@ -23,7 +24,7 @@ from gnssrx.core.cache import cache_path, write_whole
 from gnssrx.core.extensions import import_extension
 
 _TRIED_RELEASES = ((0, 61), (0, 68))
-_IS_TRIED_PLATFORM = sys.platform == "linux" and os.uname().machine == "x86_64"
+_IS_TRIED_PLATFORM = sys.platform == "linux" and os.uname().machine in ("x86_64", "aarch64")
 _ENVIRONMENT_PREFIX = "_ZN08NumbaEnv"
 
 
@@ -121,13 +122,22 @@ def _purpose(function: Callable[..., Any], kinds: object) -> str:
 
 @cache
 def _toolchain() -> str:
-    """All else that the code depends on. numba's release shows in its C module."""
+    """All else that the code depends on."""
     import llvmlite.binding as llvm
 
-    numba_crc = _checksum(import_extension("numba._helperlib").__file__)
     settings = sorted(item for item in os.environ.items() if item[0].startswith("NUMBA_"))
-    versions = sys.version, np.__version__, llvm.llvm_version_info, numba_crc
+    versions = sys.version, np.__version__, llvm.llvm_version_info, _numba_release()
     return f"{versions} {llvm.get_host_cpu_name()} {processor_features()} {settings}"
+
+
+def _numba_release() -> object:
+    """It differs between releases. Nothing of numba is loaded for it, since this may be one that was not tried."""
+    with contextlib.suppress(OSError):
+        origin = getattr(importlib.util.find_spec("numba"), "origin", None) or ""
+        return _checksum(str(Path(origin).parent / "_version.py"))
+    import numba
+
+    return numba.__version__
 
 
 @cache

@@ -17,10 +17,19 @@ print(outer())
 """
 
 
-def test_code_is_kept_on_disk_until_a_called_kernel_changes(tmp_path):
-    package = tmp_path / "gnssrx"
-    shutil.copytree(Path(gnssrx.__file__).parent / "core", package / "core")
+def core_alone(folder):
+    package, ignore = folder / "gnssrx", shutil.ignore_patterns("__pycache__")
+    shutil.copytree(Path(gnssrx.__file__).parent / "core", package / "core", ignore=ignore)
     (package / "__init__.py").touch()
+    return package
+
+
+def printed(program, folder):
+    return subprocess.check_output([sys.executable, "-B", "-c", program], cwd=folder, text=True).split()
+
+
+def test_code_is_kept_on_disk_until_a_called_kernel_changes(tmp_path):
+    package = core_alone(tmp_path)
     head = "from gnssrx.core.jit import kernel\n"
     (package / "outer.py").write_text(
         head + "from gnssrx.inner import inner\n@kernel\ndef outer(): return inner()"
@@ -28,10 +37,7 @@ def test_code_is_kept_on_disk_until_a_called_kernel_changes(tmp_path):
 
     def run(value):
         (package / "inner.py").write_text(head + f"@kernel\ndef inner(): return {value}")
-        done = subprocess.run(
-            [sys.executable, "-B", "-c", PROGRAM], cwd=tmp_path, capture_output=True, check=True
-        )
-        return done.stdout.decode().split()
+        return printed(PROGRAM, tmp_path)
 
     assert run(1) == ["compiling", "1"]
     assert run(1) == ["1"]
@@ -97,3 +103,35 @@ def test_a_fingerprint_tells_kinds_of_argument_apart_and_not_their_values():
     kinds = [*arrays, table.T, table[:, ::2], table[0], frozen, unaligned, 1, 1.0, True, np.float32(1), None]
     assert len({of(first, second) for first in kinds for second in kinds}) == len(kinds) ** 2
     assert of(table, 1.0) == of(np.zeros((9, 2))[3:], 2.5)
+
+
+UNKNOWN_NUMBA = """
+import numba
+from gnssrx.core import linking, machine_code, notices
+
+numba.version_info = numba.version_info._replace(short=(9, 9))
+machine_code.import_extension = linking.callees_only_linked = None  # its internals may be anything
+notices.before_compiling.append(lambda: print("compiling"))
+from gnssrx.outer import np, outer
+print(outer(np.full(1, 20)))
+"""
+OUTER = """
+import numpy as np
+from gnssrx.core.jit import kernel, small_kernel
+from gnssrx.core.threads import fetch_and_add
+
+@small_kernel
+def inner(counters): return fetch_and_add(counters, 0, 2)
+
+@kernel
+def outer(counters): return inner(counters) + counters[0]
+"""
+
+
+def test_a_numba_that_was_not_tried_keeps_the_code_in_its_public_cache(tmp_path):
+    package = core_alone(tmp_path)
+    (package / "outer.py").write_text(OUTER)
+
+    assert printed(UNKNOWN_NUMBA, tmp_path) == ["compiling", "42"]
+    assert printed(UNKNOWN_NUMBA, tmp_path) == ["42"]
+    assert {path.suffix for path in package.rglob("__pycache__/*")} == {".nbi", ".nbc"}
