@@ -5,7 +5,9 @@ import sys
 import numpy as np
 import pytest
 
-from gnssrx.correlation import correlator, vectors
+from gnssrx.core.machine_code import processor_features
+from gnssrx.correlation import correlator
+from gnssrx.correlation.instructions import instruction_set
 from gnssrx.correlation.open_loop import correlate_periods
 from gnssrx.correlation.records import aligned_records
 from gnssrx.correlation.replica import (
@@ -64,6 +66,7 @@ def test_vector_and_portable_code_agree_to_the_bit(extreme, chips_per_sample, gr
     rng = np.random.default_rng(1)
     samples = rng.integers(-128, 128, (16 * 300, 2), dtype=np.int8)
     chips = GALILEO_E1.transmission(1).shaped(GALILEO_E1.transmission(1).code)
+    chips[rng.random(len(chips)) < 0.2] = 0  # as in a code that shares its time with another
     frequency = 0.123
     if extreme:  # every product at its largest, all of one sign
         samples[:], chips, frequency = -128, np.ones_like(chips), 0.0
@@ -85,14 +88,24 @@ def test_vector_and_portable_code_agree_to_the_bit(extreme, chips_per_sample, gr
     assert with_data[3] == correlator.correlate(samples, 0, groups, carrier, store.chips, code, moved, 0)[1]
 
 
-@pytest.mark.skipif(vectors.vector_bytes() < 64, reason="this processor's own path is the narrower one")
-def test_the_narrower_vectors_agree_too():
-    older = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2"}
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "processor", "feature"),
+    [("SSE2", "generic", "+sse2"), ("SSSE3", "core2", "+ssse3"), ("AVX2", "haswell", "+avx2")],
+)
+def test_older_processors_get_their_own_vectors_which_agree_too(name, processor, feature):
+    if feature not in processor_features().split(",") or instruction_set().name == name:
+        pytest.skip("this processor cannot stand in for that one, or is that one")
+    older = {
+        "NUMBA_CPU_NAME": processor,
+        "NUMBA_CPU_FEATURES": feature,
+        "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1",
+    }
     program = (
-        "import sys, pytest; from gnssrx.correlation.vectors import vector_bytes; assert vector_bytes() == 32;"
-        "sys.exit(pytest.main(sys.argv[1:]))"
+        "import sys, pytest; from gnssrx.correlation.instructions import instruction_set;"
+        f"assert instruction_set().name == {name!r}; sys.exit(pytest.main(sys.argv[1:]))"
     )
-    command = [sys.executable, "-c", program, "-q", __file__, "-k", "to_the_bit"]
+    command = [sys.executable, "-c", program, "-q", "--noconftest", __file__, "-k", "to_the_bit"]
     result = subprocess.run(command, env=os.environ | older, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout + result.stderr
 
