@@ -27,6 +27,7 @@ def command(out: Path, overwrite: bool) -> None:
       gnssrx demo --out demo
     """
     from gnssrx.cli._receiving import receive
+    from gnssrx.cli._second_compiler import second_compiler
     from gnssrx.formats.tracks.comparison import compare_tracks
     from gnssrx.formats.tracks.track import read_track
     from gnssrx.receiver.output.files import RUN_FILES
@@ -48,7 +49,8 @@ def command(out: Path, overwrite: bool) -> None:
             Simulation(scene), out / "demo.sigmf-data", progress=show, overwrite=overwrite
         )
     click.echo(f"Receiving it, as `gnssrx run {recording.metadata} --out {out}` would ...", err=True)
-    summary = receive([open_source(recording.metadata)], out, recording, overwrite=overwrite)
+    with second_compiler():
+        summary = receive([open_source(recording.metadata)], out, recording, overwrite=overwrite)
     if summary.no_fix_reason:
         raise NoResultError(summary.no_fix_reason)
     _note_own_files(out, [*recording, *(out / name for name in RUN_FILES)])

@@ -163,6 +163,7 @@ def command(
       gnssrx run rtlsdr --bias-tee --out results --web 8080 --nmea 10110
     """
     from gnssrx.cli._receiving import receive
+    from gnssrx.cli._second_compiler import second_compiler
     from gnssrx.receiver.probing.probe import open_all_working_out
     from gnssrx.receiver.settings import ReceiverSettings, load_settings
     from gnssrx.report.run_text import describe_run
@@ -176,6 +177,7 @@ def command(
 
         authenticator = Authenticator(merkle_trees, public_key)
     with ExitStack() as stack:
+        stack.enter_context(second_compiler(settings.estimator, settings.threads))
         page = open_page(more, stack)
         method, second_pass = take_method(more, choices, stack), None
         # A float filter does its own averaging, and takes each epoch's noise as new.

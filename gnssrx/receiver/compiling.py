@@ -63,8 +63,6 @@ def _search_and_track(window: Window, sent: Transmission) -> None:
 def compile_kernels(transmissions: Sequence[Transmission], make_chosen: Callable[[], Estimator]) -> None:
     from gnssrx.receiver.vector.filter import SteeringFilter
     from gnssrx.sdr.conditioning.remedies import load_remedy_kernels
-    from gnssrx.simulation.constellations import nominal_navigation
-    from gnssrx.simulation.observations import ObservationSimulator
 
     load_remedy_kernels()
     noise = np.random.default_rng(0).normal(3, 10, (20_000, 2))
@@ -82,12 +80,18 @@ def compile_kernels(transmissions: Sequence[Transmission], make_chosen: Callable
         window.samples, with_margins(ones), np.array([0.0, 2000.0]), np.zeros(2), ones[:1], 1
     )
     paths.load_kernel()
+    compile_positioning(transmissions, make_chosen)
+    SteeringFilter(_TIME, 0.0, geodetic_to_ecef(*_PLACE), np.zeros(4)).advance(1.0, is_blind=False)
+
+
+def compile_positioning(transmissions: Sequence[Transmission], make_chosen: Callable[[], Estimator]) -> None:
+    from gnssrx.simulation.constellations import nominal_navigation
+    from gnssrx.simulation.observations import ObservationSimulator
 
     time, navigation = _TIME, nominal_navigation(_TIME, "GE")
     satellite_states(navigation.ephemerides["G01"][0], time, np.zeros(1))
     place_m = geodetic_to_ecef(*_PLACE)
-    predict_sky(navigation, feed.transmissions, time, place_m)
-    SteeringFilter(time, 0.0, place_m, np.zeros(4)).advance(1.0, is_blind=False)
+    predict_sky(navigation, [GPS_L1CA.transmission(1)], time, place_m)
     simulator = ObservationSimulator(navigation)
     signals = {each.signal for each in transmissions}
     if any(each.system == "C" for each in signals):
