@@ -35,15 +35,15 @@ from gnssrx.formats import (
     read_inav_pages,
     read_navigation,
     read_observations,
+    read_orbit_files,
     read_rtcm,
-    read_sp3,
     read_track,
 )
 from gnssrx.formats.archives import read_lines
 from gnssrx.navigation import Authenticator, Ephemeris, NavigationData, satellite_state
 from gnssrx.sdr import SourceOptions, open_source
 from scripts.peers import SHARED
-from tests.formats import test_antex
+from tests.formats import products, test_antex
 from tests.formats.logged import unpacked, with_flipped_bits
 from tests.navigation import messages
 from tests.navigation.osnma import Tree, flipped
@@ -65,6 +65,7 @@ NUMBERS = [
     b"4294967296",
 ]
 SAMPLES = np.random.default_rng(0).integers(-99, 99, (60, 2), dtype="<i2")
+ORBITS = products.sp3_text(count=8)
 HANG_S, MEMORY_BYTES = 10, 3 << 30
 
 
@@ -114,10 +115,25 @@ def use_navigation(path: Path) -> None:
             assert np.isfinite(satellite_state(record, record.toe + 600.0).position_m).all()
 
 
-def use_sp3(path: Path) -> None:
-    orbits = read_sp3(path)
-    for name, table in orbits.tables.items():
-        orbits.state(name, orbits.origin + float(table[len(table) // 2, 0]) + 1)
+def use_products(*paths: Path) -> None:
+    if (precise := read_orbit_files(paths)[1]) is None:
+        return
+    names = list(precise.tables)
+    for instant in (precise.origin + after_s for after_s in (0.0, 45.0, 4000.0)):
+        has_state = ~np.isnan(states := precise.states(names, instant)).all(axis=1)
+        assert np.isfinite(states[has_state]).all()
+        assert (precise.range_sigma_m(names, instant)[has_state] >= 0).all()
+        precise.complaints(instant, instant + 60.0)
+        if precise.biases is not None:
+            precise.biases.span(instant)
+            assert all(
+                np.isfinite([*precise.biases.code_biases_m(name, instant).values()]).all() for name in names
+            )
+
+
+def use_with_orbits(path: Path) -> None:
+    (orbits := path.with_name("orbits.sp3")).write_text(ORBITS)
+    use_products(orbits, path)
 
 
 def use_antex(path: Path) -> None:
@@ -249,8 +265,10 @@ PARSERS: dict[str, Parser] = {
         lambda path: list(read_observations(path)),
     ),
     "navigation": ("x.rnx", lambda _: heads("*/NAV/*/*", lines=250), use_navigation),
-    "sp3": ("x.sp3", lambda _: heads("*/SP3/*/*", lines=320), use_sp3),
     "antex": ("x.atx", lambda _: [test_antex.FLEET.encode()], use_antex),
+    "sp3": ("x.sp3", lambda _: heads("*/SP3/*/*", lines=320), use_products),
+    "clk": ("x.clk", lambda _: [each.encode() for each in products.clock_samples()], use_with_orbits),
+    "bias-sinex": ("x.bia", lambda _: [each.encode() for each in products.bias_samples()], use_with_orbits),
     "rtcm": (
         "x.rtcm3",
         lambda _: [path.read_bytes()[:6000] for path in FORMATS.glob("*/*.rtcm3")],

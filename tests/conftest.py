@@ -2,6 +2,7 @@ import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["GNSSRX_DEBUG"] = "1"
+os.environ["GNSSRX_MIRROR"] = "off"  # so that no test can reach a real archive
 
 import shutil
 import subprocess
@@ -14,7 +15,7 @@ from hypothesis import settings
 
 from gnssrx.cli._main import execute
 
-pytest_plugins = ["tests.browser", "tests.economies"]
+pytest_plugins = ["tests.browser", "tests.economies", "tests.formats.archive_server"]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -17,6 +16,7 @@ from gnssrx.cli._imu_options import (
     log_states,
     take_imu_choices,
 )
+from gnssrx.cli._logs import epoch_times
 from gnssrx.cli._ppp_options import PppChoices, ppp_option, take_ppp_choices
 from gnssrx.cli._pvt_options import PvtChoices
 from gnssrx.cli._solve_plan import SolvePlan
@@ -133,7 +133,7 @@ class Method(NamedTuple):
             from gnssrx.pvt.inertial.factor import ImuFactor
 
             samples = self.imu.read(_first_time(plan.rover))
-            samples.require_overlap(_times(plan.rover))
+            samples.require_overlap(epoch_times(plan.rover))
             factors.append(imu := ImuFactor(samples, self.imu.settings, settings.road_vehicle))
             log_states(imu, plan)
         if self.uwb:
@@ -160,7 +160,7 @@ class Method(NamedTuple):
         from gnssrx.pvt.uwb.filters import UwbFilter, make_uwb_filter
 
         ranges, delay_s = uwb.read(_first_time(plan.rover)), uwb.settings.delay_s
-        replace(ranges, start=ranges.start - delay_s).require_overlap(_times(plan.rover))
+        replace(ranges, start=ranges.start - delay_s).require_overlap(epoch_times(plan.rover))
         user: UwbFactor | UwbFilter
         if self.carrier or self.imu:
             factors.append(user := UwbFactor(ranges, uwb.settings, self.choices.settings))
@@ -189,17 +189,7 @@ def take_method(
     return method
 
 
-def _times(rover: Observations) -> Iterator[GpsTime]:
-    epochs = iter(rover)
-    while True:
-        with warnings.catch_warnings(action="ignore", category=DataWarning):  # the run itself tells of damage
-            epoch = next(epochs, None)
-        if epoch is None:
-            return
-        yield epoch.time
-
-
 def _first_time(rover: Observations) -> GpsTime:
-    if (first := next(_times(rover), None)) is None:
+    if (first := next(epoch_times(rover), None)) is None:
         raise NoResultError(f"No fix: {rover.name} holds no observations. Check the file.")
     return first

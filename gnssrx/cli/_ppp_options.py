@@ -20,7 +20,7 @@ ppp_option = click.option(
     "--ppp",
     is_flag=True,
     help="Precise point positioning: centimetres with no base, from SP3, CLK and Bias-SINEX files in --nav, and "
-    "--antex.",
+    "--antex. `--nav auto` downloads all of them.",
 )
 
 

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import click
 
+from gnssrx.cli._nav_option import fetch, nav_option, split_nav
+
 if TYPE_CHECKING:
+    from gnssrx.core.time import GpsTime
     from gnssrx.navigation.data import NavigationData
     from gnssrx.pvt.settings import PvtSettings
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
-_FILE = click.Path(dir_okay=False, path_type=Path)
 
 # The defaults are those of PvtSettings; None stands for them, so that --help need not import numpy.
 _OPTIONS = (
@@ -24,12 +26,7 @@ _OPTIONS = (
         "mm-huber; Kalman filters: ekf, ekf-fde, ekf-wtest, rif, rif-tukey, rif-igg, rif-3sigma, gm-kf, s-vkf, "
         "i-vkf, c-vkf; particle filters: pf, pf-mw, pf-soft.",
     ),
-    click.option(
-        "--nav",
-        type=_FILE,
-        multiple=True,
-        help="A RINEX navigation, SP3, CLK or Bias-SINEX file, or a pattern in quotes. Repeat it for more.",
-    ),
+    nav_option("A RINEX navigation, SP3, CLK or Bias-SINEX file"),
     click.option(
         "--smooth/--forward-only",
         default=None,
@@ -90,6 +87,28 @@ class PvtChoices(NamedTuple):
     navigation: NavigationData
     """What the --nav files hold; empty without any."""
     navigation_files: tuple[Path, ...]
+    is_auto: bool = False
+    """Whether `with_fetched_orbits` is wanted, once the data's times are known."""
+
+    def with_fetched_orbits(self, times: Iterable[GpsTime], options: dict[str, Any]) -> PvtChoices:
+        """Broadcast orbits are added to `navigation`. Under --ppp, so is whatever else the user did not give.
+
+        A fetched ANTEX file goes into the command's keywords, as if it had been given.
+        """
+        from dataclasses import replace
+
+        from gnssrx.formats.orbit_files import read_orbit_files
+
+        given, is_ppp = self.settings.precise_orbits, options["ppp"]
+        fetched = fetch(times, precise=is_ppp and given is None, antex=is_ppp and options["antex"] is None)
+        options["antex"] = options["antex"] or fetched.antex
+        navigation, precise = read_orbit_files(fetched.paths)
+        for record in navigation:
+            self.navigation.add(record)
+        return self._replace(
+            settings=replace(self.settings, precise_orbits=given or precise),
+            navigation_files=(*self.navigation_files, *fetched.paths),
+        )
 
 
 def pvt_options(command: _Command) -> _Command:
@@ -112,7 +131,6 @@ def take_pvt_choices(
     from dataclasses import replace
 
     from gnssrx.core.errors import unknown_name
-    from gnssrx.core.paths import find_files
     from gnssrx.navigation.data import NavigationData
     from gnssrx.pvt.registry import DEFAULT_ESTIMATOR, ESTIMATORS
     from gnssrx.pvt.settings import PvtSettings
@@ -130,10 +148,10 @@ def take_pvt_choices(
         from_samples and settings.bands == "auto"
     ):  # beside the tracking, combining costs no estimator anything
         settings = replace(settings, bands="all")
-    files, navigation = tuple(find_files(*options.pop("nav"))), NavigationData()
+    (files, is_auto), navigation = split_nav(options.pop("nav")), NavigationData()
     if files:
         from gnssrx.formats.orbit_files import read_orbit_files
 
         navigation, precise = read_orbit_files(files)
         settings = replace(settings, precise_orbits=precise)
-    return PvtChoices(name.lower(), settings, options.pop("smooth"), navigation, files)
+    return PvtChoices(name.lower(), settings, options.pop("smooth"), navigation, tuple(files), is_auto)

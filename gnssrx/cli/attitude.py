@@ -16,7 +16,8 @@ from gnssrx.cli._base_options import open_station
 from gnssrx.cli._help import SectionedCommand
 from gnssrx.cli._imu_file_options import imu_file_options, take_imu_layout
 from gnssrx.cli._imu_options import inertial_settings
-from gnssrx.cli._logs import add_base_orbits, no_orbits, require_files
+from gnssrx.cli._logs import add_base_orbits, epoch_times, no_orbits, require_files
+from gnssrx.cli._nav_option import fetch, nav_option, split_nav
 from gnssrx.cli._out_option import out_option, overwrite_option
 from gnssrx.cli._progress import progress_bar
 from gnssrx.core.errors import InputError
@@ -34,7 +35,7 @@ _RESULT = "attitude.csv"
 @click.command("attitude", cls=SectionedCommand, main="--nav --out --length --array --filter")
 @click.argument("master", type=_FILE)
 @click.argument("others", type=_FILE, nargs=-1, required=True, metavar="OTHER...")
-@click.option("--nav", type=_FILE, multiple=True, help="A RINEX navigation or SP3 file. Repeat it for more.")
+@nav_option("A RINEX navigation, SP3, CLK or Bias-SINEX file")
 @out_option
 @overwrite_option
 @click.option("--length", type=float, metavar="M", help="The distance between two antennas.")
@@ -94,7 +95,12 @@ _RESULT = "attitude.csv"
 @click.option("--elevation-mask", "elevation_mask_deg", type=float, metavar="DEG", help="[default: 10]")
 @click.option("--cn0-mask", "cn0_mask_dbhz", type=float, metavar="DBHZ", help="[default: none]")
 def command(
-    master: Path, others: tuple[Path, ...], nav: tuple[Path, ...], out: Path, overwrite: bool, **options: Any
+    master: Path,
+    others: tuple[Path, ...],
+    nav: tuple[Path | str, ...],
+    out: Path,
+    overwrite: bool,
+    **options: Any,
 ) -> None:
     """Heading and pitch from two antennas, or the full attitude from three or more, in attitude.csv.
 
@@ -127,14 +133,18 @@ def command(
     from gnssrx.pvt.attitude.solving import solve_attitude
 
     array = _array(options)
-    navigation, precise = read_orbit_files(nav)
+    files, is_auto = split_nav(nav)
+    navigation, precise = read_orbit_files(files)
     settings = _settings(options, precise)
     epochs, *theirs = (
         open_observations(path, systems=settings.model.systems, navigation=navigation)
         for path in (master, *others)
     )
-    if options["base"] and not nav:
+    if options["base"] and not files:
         add_base_orbits([options["base"]], navigation)
+    if is_auto:
+        for record in read_orbit_files(fetch(epoch_times(epochs)).paths)[0]:
+            navigation.add(record)
     if not (nav or navigation.ephemerides):
         raise no_orbits("An attitude needs", epochs)
     if len({each.header.receiver for each in (epochs, *theirs)}) == 1 and epochs.header.receiver:
@@ -142,7 +152,7 @@ def command(
     inputs = [
         master,
         *others,
-        *nav,
+        *files,
         *(options[name] for name in ("array", "base", "imu") if options[name]),
     ]
     with ExitStack() as stack:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -12,6 +13,7 @@ import click
 
 from gnssrx.cli._help import SectionedCommand
 from gnssrx.cli._method import method_options, take_method
+from gnssrx.cli._nav_option import recording_times
 from gnssrx.cli._osnma_options import osnma_options
 from gnssrx.cli._out_option import out_option, overwrite_option
 from gnssrx.cli._pvt_options import pvt_options, take_pvt_choices
@@ -23,6 +25,7 @@ from gnssrx.core.errors import NoResultError
 if TYPE_CHECKING:
     from gnssrx.receiver.settings import ReceiverSettings
     from gnssrx.sdr.options import EachOptions, Source
+    from gnssrx.sdr.sources import DecodedSource
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
 _TRACKING = ("pll_bandwidth_hz", "dll_bandwidth_hz", "spacing_chips", "integration_s")
@@ -179,13 +182,25 @@ def command(
     with ExitStack() as stack:
         stack.enter_context(second_compiler(settings.estimator, settings.threads))
         page = open_page(more, stack)
+
+        @functools.cache
+        def open_sources() -> tuple[list[DecodedSource], list[Path], str | None]:
+            opened, inputs, note = open_all_working_out(source, options)
+            for each in opened:
+                stack.enter_context(closing(each))
+            return opened, inputs, note
+
+        if choices.is_auto:  # otherwise the options are checked first, since working out a file takes time
+            streams = [each.info for each in open_sources()[0]]
+            choices = choices.with_fetched_orbits(
+                recording_times(streams, settings.time_utc or settings.date), more
+            )
+            settings = replace(settings, pvt=choices.settings)
         method, second_pass = take_method(more, choices, stack), None
         # A float filter does its own averaging, and takes each epoch's noise as new.
         if method.carrier is not None:
             settings = replace(settings, smoothing_s=0.0)
-        opened, inputs, note = open_all_working_out(source, options)
-        for each in opened:
-            stack.enter_context(closing(each))
+        opened, inputs, note = open_sources()
         is_live = any(each.info.live for each in opened)
         if page is not None:
             page.speed = replay_speed(more, source, inputs, is_live)

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import click
 
 from gnssrx.cli._help import SectionedCommand
+from gnssrx.cli._nav_option import fetch, nav_option, recording_times, split_nav
 from gnssrx.cli._out_option import out_option, overwrite_option
 from gnssrx.cli._progress import progress_bar
 from gnssrx.cli._source_options import PLACE, UTC_TIME, band_options, signals_option
@@ -27,13 +28,7 @@ _LOG = "snapshots.csv"
 
 @click.command(cls=SectionedCommand, main="--nav --time --near --out --length --every --max-error")
 @band_options
-@click.option(
-    "--nav",
-    type=click.Path(dir_okay=False, path_type=Path),
-    multiple=True,
-    required=True,
-    help="A RINEX navigation file of that day. May be repeated.",
-)
+@nav_option("A RINEX navigation file of that day", required=True)
 @click.option(
     "--time",
     "time_utc",
@@ -74,7 +69,7 @@ _LOG = "snapshots.csv"
 def command(
     source: Source,
     options: EachOptions,
-    nav: tuple[Path, ...],
+    nav: tuple[Path | str, ...],
     time_utc: datetime | None,
     near: tuple[float, float] | None,
     out: Path,
@@ -106,10 +101,16 @@ def command(
         max_error_m=max_error_m,
         troposphere=troposphere == "on",
     )
-    navigation = read_navigation(*nav)
+    files, is_auto = split_nav(nav)
+    navigation = read_navigation(*files)
     sources, inputs = _open(source, options, signals)
+    if is_auto:
+        for record in read_navigation(
+            *fetch(recording_times([each.info for each in sources], time_utc)).paths
+        ):
+            navigation.add(record)
     results = solve_snapshots(sources, navigation, time_utc, near, settings)
-    count, last, refused = _write(results, out, [*inputs, *nav], overwrite)
+    count, last, refused = _write(results, out, [*inputs, *files], overwrite)
 
     lat_deg, lon_deg, height_m = last.geodetic
     if count > 1:

@@ -13,8 +13,9 @@ import click
 
 from gnssrx.cli._events import log_events
 from gnssrx.cli._help import SectionedCommand
-from gnssrx.cli._logs import add_base_orbits, no_orbits
+from gnssrx.cli._logs import add_base_orbits, epoch_times, no_orbits
 from gnssrx.cli._method import Method, method_options, take_method
+from gnssrx.cli._nav_option import live_times
 from gnssrx.cli._out_option import out_option, overwrite_option
 from gnssrx.cli._pvt_options import pvt_options, take_pvt_choices
 from gnssrx.cli._solve_plan import SolvePlan
@@ -46,6 +47,7 @@ def command(rover: tuple[str, ...], out: Path, overwrite: bool, no_report: bool,
     \b
     Examples:
       gnssrx solve rover.obs.gz --nav brdc.rnx --out result
+      gnssrx solve rover.obs.gz --nav auto --out result
       gnssrx solve rover.ubx --base base.ubx --out result
       gnssrx solve rover.obs --ppp --static --nav day.sp3 --nav day.clk --antex igs20.atx --out result
       gnssrx solve "rover/*.crx.gz" --base "base/*.crx.gz" --nav "nav/*.rnx" --out result
@@ -58,6 +60,8 @@ def command(rover: tuple[str, ...], out: Path, overwrite: bool, no_report: bool,
     if not choices.navigation_files:
         add_base_orbits(options["base"], choices.navigation)
     is_live = not observations.paths
+    if choices.is_auto:
+        choices = choices.with_fetched_orbits(live_times() if is_live else epoch_times(observations), options)
     if not (is_live or choices.navigation_files or choices.navigation.ephemerides):
         raise no_orbits("Positions need", observations)
     with ExitStack() as stack:

@@ -5,6 +5,7 @@ from .cem.encoder import CemEncoder as CemEncoder
 from .cem.message import CemFrame as CemFrame
 from .cem.message import SensorRange as SensorRange
 from .cem.selection import CemSelector as CemSelector
+from .fetching.choosing import fetch_orbit_files as fetch_orbit_files
 from .logs.galileo_pages import read_inav_pages as read_inav_pages
 from .logs.imu import ImuLayout as ImuLayout
 from .logs.imu import read_imu as read_imu

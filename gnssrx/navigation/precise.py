@@ -18,7 +18,7 @@ from gnssrx.navigation.products.files import (
     foreign_phase_biases,
     mismatch_complaints,
 )
-from gnssrx.navigation.products.nodes import find_node
+from gnssrx.navigation.products.nodes import find_node, usual_step_s
 from gnssrx.navigation.products.orbit_table import (
     OrbitTable,
     extrapolation_variance_m2,
@@ -66,7 +66,7 @@ class PreciseOrbits:
         }
         fine = {name: table for name, table in clocks.items() if name in orbits}
         self._indices = {name: index for index, name in enumerate([*fine, *coarse])}
-        self.clock_interval_s = _usual_step_s(list((fine or coarse).values()))
+        self.clock_interval_s = usual_step_s(*(table[:, 0] for table in (fine or coarse).values()))
         """Of the CLK files, or else of the SP3 files."""
         orbit_ends_s, clock_ends_s = self._ends_s(orbit_files, orbits), self._ends_s(clock_files, clocks)
         self._orbits = make_orbit_table([orbits[name] for name in self._indices], orbit_ends_s)
@@ -141,11 +141,6 @@ class PreciseOrbits:
             f"{name} has no clocks of {systems}, so those come from the SP3 file, and are less accurate between its "
             "epochs. Give the CLK file of the same product as the orbits."
         ]
-
-
-def _usual_step_s(tables: list[Floats]) -> float:
-    steps_s = np.concatenate([np.zeros(0), *(np.diff(table[:, 0]) for table in tables)])
-    return float(np.median(steps_s)) if len(steps_s) else math.nan
 
 
 @kernel

@@ -67,8 +67,3 @@ def _joined(products: Sequence[Product], origin: GpsTime) -> dict[str, Floats]:
             held = tables.get(name, own[:0])
             tables[name] = np.concatenate([held[held[:, 0] < own[0, 0]], own, held[held[:, 0] > own[-1, 0]]])
     return tables
-
-
-def usual_step_s(times_s: Floats) -> float:
-    steps_s = np.diff(np.unique(times_s))
-    return float(np.median(steps_s)) if len(steps_s) else 0.0

@@ -16,9 +16,10 @@ from gnssrx.core.arrays import Bools, Floats
 from gnssrx.core.errors import InputError
 from gnssrx.core.time import GpsTime
 from gnssrx.formats.archives import Complaints
-from gnssrx.formats.products.joining import Product, usual_step_s
+from gnssrx.formats.products.joining import Product
 from gnssrx.formats.rinex.common import number, parse_time, satellite_id
 from gnssrx.navigation.products.files import ProductFile, agency_code
+from gnssrx.navigation.products.nodes import usual_step_s
 from gnssrx.navigation.products.wide_lanes import WideLane
 
 _RECORD = np.dtype([("name", "S4"), ("minute", "i4", 5), ("second", "f8"), ("clock_s", "f8")])
@@ -59,7 +60,7 @@ def parse(pieces: Iterator[str], path: str | Path) -> Product:
         Path(path).name,
         first,
         first + float(rows[:, 0].max()),
-        usual_step_s(rows[:, 0]),
+        usual_step_s(np.unique(rows[:, 0])),
         agency_code(_field(header, "ANALYSIS CENTER")[:3]),
         frame="".join(_field(header, "# OF SOLN STA / TRF").split()[1:2])[:5],
         antenna_model=model[1].upper() if model else "",

@@ -9,9 +9,10 @@ import numpy as np
 from gnssrx.core.errors import InputError
 from gnssrx.core.time import GpsTime
 from gnssrx.formats.archives import Complaints
-from gnssrx.formats.products.joining import Product, usual_step_s
+from gnssrx.formats.products.joining import Product
 from gnssrx.formats.rinex.common import number, parse_time, satellite_id
 from gnssrx.navigation.products.files import ProductFile, agency_code
+from gnssrx.navigation.products.nodes import usual_step_s
 
 _NO_CLOCK_US = 999_999.0
 _MOST_HEADER_LINES = 200
@@ -43,19 +44,24 @@ def parse(lines: list[str], path: str | Path) -> Product:
     times_s = np.concatenate([table[:, 0] for table in tables.values()])
     for table in tables.values():
         table[:, 0] -= times_s.min()
-    model = re.search(r"^/\*.*PCV:(\w+)", "\n".join(header), re.MULTILINE)
     file = ProductFile(
         "orbits",
         Path(path).name,
         origin + float(times_s.min()),
         origin + float(times_s.max()),
-        usual_step_s(times_s),
+        usual_step_s(np.unique(times_s)),
         agency_code(header[0][56:60]),
         frame=header[0][46:51].strip(),
-        antenna_model=model[1].upper() if model else "",
+        antenna_model=antenna_model("\n".join(header)),
         predicted_from=origin + predicted_s if predicted_s < math.inf else None,
     )
     return Product(file, tables)
+
+
+def antenna_model(header: str) -> str:
+    """Such as IGS20_2417, from the comments. Empty if they name none."""
+    found = re.search(r"^/\*.*PCV:(\w+)", header, re.MULTILINE)
+    return found[1].upper() if found else ""
 
 
 def _node(line: str) -> tuple[float, ...] | None:

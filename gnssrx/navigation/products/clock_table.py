@@ -11,7 +11,7 @@ import numpy as np
 from gnssrx.core.arrays import Bools, Floats
 from gnssrx.core.constants import SPEED_OF_LIGHT_MPS
 from gnssrx.core.jit import helper
-from gnssrx.navigation.products.nodes import Nodes, make_nodes
+from gnssrx.navigation.products.nodes import Nodes, is_gap, make_nodes
 
 # A gap as long as an SP3 file's interval is bridged.
 _LONGEST_STEP_S = 900.0
@@ -36,11 +36,9 @@ def make_clock_table(
     breaks, walks_m2ps = [], []
     for table, own_restarts_s in zip(tables, restarts_s, strict=True):
         times_s, clocks_s = table.T
-        steps_s = np.diff(times_s)
         is_break = np.diff(np.searchsorted(own_restarts_s, times_s, side="right")) > 0
-        if len(steps_s):
-            is_break |= steps_s > max(1.5 * np.median(steps_s), _LONGEST_STEP_S)
-        walk_m2ps, is_jump = _roughness(steps_s, SPEED_OF_LIGHT_MPS * np.diff(clocks_s), is_break)
+        is_break |= is_gap(times_s, 1.5, _LONGEST_STEP_S)
+        walk_m2ps, is_jump = _roughness(np.diff(times_s), SPEED_OF_LIGHT_MPS * np.diff(clocks_s), is_break)
         breaks.append(is_break | is_jump)
         walks_m2ps.append(walk_m2ps)
     nodes = make_nodes([table[:, 0] for table in tables], breaks, ends_s, least_nodes=2)

@@ -25,6 +25,17 @@ class Nodes(NamedTuple):
     """How long after each node it serves, if it is the last of a run. NaN if its run is too short to be used."""
 
 
+def usual_step_s(*times_s: Floats) -> float:
+    """Of one or more rising series of times; zero if none has two."""
+    steps_s = np.concatenate([np.zeros(0), *map(np.diff, times_s)])
+    return float(np.median(steps_s)) if len(steps_s) else 0.0
+
+
+def is_gap(times_s: Floats, usual_steps: float, least_s: float) -> Bools:
+    """The intervals that are longer than both limits."""
+    return np.diff(times_s) > max(usual_steps * usual_step_s(times_s), least_s)
+
+
 def make_nodes(
     times_s: Sequence[Floats], breaks: Sequence[Bools], ends_s: Sequence[float], least_nodes: int
 ) -> Nodes:

@@ -14,7 +14,7 @@ import numpy as np
 from gnssrx.core.arrays import Bools, Floats
 from gnssrx.core.constants import EARTH_ROTATION_RADPS, SPEED_OF_LIGHT_MPS, WGS84_SEMI_MAJOR_AXIS_M
 from gnssrx.core.jit import helper
-from gnssrx.navigation.products.nodes import Nodes, make_nodes
+from gnssrx.navigation.products.nodes import Nodes, is_gap, make_nodes
 
 _GM_M3PS2, _J2 = 3.986004418e14, 1.08263e-3
 # Near the end of a run, fewer nodes magnify the table's rounding less.
@@ -38,10 +38,7 @@ class OrbitTable(NamedTuple):
 
 def make_orbit_table(tables: Sequence[Floats], ends_s: Sequence[float]) -> OrbitTable:
     """From each satellite's rows of seconds and ECEF metres. One missing node is bridged."""
-    steps_s = [np.diff(table[:, 0]) for table in tables]
-    breaks = [
-        each > max(2.5 * np.median(each), _LONGEST_STEP_S) if len(each) else each > 0 for each in steps_s
-    ]
+    breaks = [is_gap(table[:, 0], 2.5, _LONGEST_STEP_S) for table in tables]
     nodes = make_nodes([table[:, 0] for table in tables], breaks, ends_s, _LEAST_NODES)
     positions_m = np.concatenate([np.zeros((0, 3)), *(table[:, 1:4] for table in tables)])
     count = len(positions_m)
@@ -123,7 +120,7 @@ def _fitted(table: OrbitTable, node: int) -> Floats:
             for axis in range(3):
                 table.fits[node, i, axis] = fit[i, axis]
         table.is_fitted[node] = True
-    return table.fits[node]  # type: ignore[no-any-return]
+    return table.fits[node]
 
 
 @helper
