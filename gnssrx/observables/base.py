@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
@@ -75,13 +76,13 @@ class Bridge:
             counts = _phases_by_band(epoch := waiting.popleft())
             last, last_counts = self._last or (epoch, counts)
             lost = last_counts - counts
-            # All of a band, or as much of it as one of two messages holds.
-            lost *= ((lost >= 2) & (counts == 0)) | ((lost >= 4) & (2 * lost >= counts))
-            if lost.any():
+            if np.count_nonzero(lost):  # all of a band, or as much of it as one of two messages holds
+                lost *= ((lost >= 2) & (counts == 0)) | ((lost >= 4) & (2 * lost >= counts))
+            if is_short := np.count_nonzero(lost):
                 share = max(2 * lost.sum() / last_counts.sum(), 1 / 6)
                 self._patience_s = max(self._patience_s, min(share, 1) * self._longest_s)
             is_in_time = 0 < epoch.time - last.time <= self._patience_s and _station(epoch) == _station(last)
-            if lost.any() and is_in_time:
+            if is_short and is_in_time:
                 self._held.append(epoch)
                 continue
             if self._held and not is_in_time:  # it is gone for good, so the rest is not held back
@@ -101,8 +102,15 @@ class Bridge:
 
 
 def _phases_by_band(epoch: ObservationEpoch) -> Ints:
-    system, band = (names.astype("U1").view(np.uint32) for names in (epoch.satellites, epoch.codes))
-    return np.bincount((system % 32 * 16 + band % 16)[np.isfinite(epoch.phase_cycles)], minlength=512)
+    systems, bands = epoch.satellites.astype("U1"), epoch.codes.astype("U1")
+    return _count_phases(systems.tobytes(), bands.tobytes(), np.isfinite(epoch.phase_cycles).tobytes())
+
+
+@lru_cache(maxsize=4)
+def _count_phases(systems: bytes, bands: bytes, has_phase: bytes) -> Ints:
+    """Consecutive epochs mostly hold the same signals."""
+    system, band = np.frombuffer(systems, np.uint32), np.frombuffer(bands, np.uint32)
+    return np.bincount((system % 32 * 16 + band % 16)[np.frombuffer(has_phase, bool)], minlength=512)
 
 
 def _station(epoch: ObservationEpoch) -> object:

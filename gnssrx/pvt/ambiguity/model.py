@@ -108,7 +108,7 @@ def finite_array(values: ArrayLike, name: str, shape: tuple[int, ...] | None = N
         raise InputError(f"The {name} must be an array of real numbers.") from None
     if shape is not None and array.shape != shape:
         raise InputError(f"The {name} must have shape {shape}, not {array.shape}.")
-    if not np.isfinite(array).all():
+    if np.count_nonzero(np.isfinite(array)) < array.size:
         raise InputError(f"There is NaN or infinity in the {name}. Leave those entries out.")
     return array
 

@@ -1,5 +1,6 @@
 """Subsets chosen for the precision that they give the position."""
 
+import math
 from collections.abc import Iterator
 from itertools import combinations
 from math import comb
@@ -24,7 +25,7 @@ from gnssrx.pvt.ambiguity.statistics import Test
 from gnssrx.pvt.ambiguity.tree import BUDGET
 from gnssrx.pvt.ambiguity.trials import simulate_trials
 
-_UNITS_ENU_M = np.array([0.01, 0.01, 0.03])
+_UNITS_ENU_M = (0.01, 0.01, 0.03)
 _MAX_EXHAUSTIVE = 14  # entries; every one doubles the work
 _MAX_SUBSETS = 2000  # of one size, before the precision-driven search turns greedy
 _NONE: Ints = np.empty(0, dtype=np.int64)
@@ -32,8 +33,10 @@ _NONE: Ints = np.empty(0, dtype=np.int64)
 
 def precision_measure(covariance_enu_m2: ArrayLike) -> float:
     """alpha = max(sigma_E / 1 cm, sigma_N / 1 cm, sigma_U / 3 cm) (Brack 2019, 6.1)."""
-    variances = finite_array(covariance_enu_m2, "east-north-up covariance", (3, 3)).diagonal()
-    return float((np.sqrt(np.maximum(variances, 0)) / _UNITS_ENU_M).max())
+    variances = finite_array(covariance_enu_m2, "east-north-up covariance", (3, 3)).diagonal().tolist()
+    return max(
+        [math.sqrt(max(each, 0.0)) / unit_m for each, unit_m in zip(variances, _UNITS_ENU_M, strict=True)]
+    )
 
 
 def most_precise_subset(

@@ -10,6 +10,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from gnssrx.core.arrays import Bools, Floats
+from gnssrx.core.jit import fast_kernel
 from gnssrx.pvt.estimation.fault_tests import screen_innovations
 from gnssrx.pvt.estimation.least_squares import whiten
 from gnssrx.pvt.estimation.linear_algebra import add_sparse_product, inverse_root
@@ -48,7 +49,7 @@ def innovation_of(covariance: Floats, jacobian: Floats, innovation: Floats, nois
     add_sparse_product(jacobian, np.ascontiguousarray(covariance, float), cross)
     add_sparse_product(jacobian, cross.T.copy(), spread)
     whitener = inverse_root(spread)
-    return Innovation(jacobian, cross, whitener, whitener @ innovation)
+    return Innovation(jacobian, cross, whitener, whitener.dot(innovation))
 
 
 def weighted_update(covariance: Floats, jacobian: Floats, innovation: Floats, weights: Floats) -> Posterior:
@@ -84,21 +85,46 @@ class ScreenedUpdate:
         return posterior._replace(weights=kept.astype(float))
 
 
+@fast_kernel
+def _dot(first: Floats, second: Floats) -> float:
+    total = 0.0
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total
+
+
+@fast_kernel
+def _name_faults(white: Floats, directions: Floats, critical: float, found: Bools) -> None:
+    """`directions` has each whitened fault as a row. It and `white` are overwritten."""
+    count, size = directions.shape
+    least, weights, squares = np.empty(count), np.empty(count), np.empty(count)
+    for round_ in range(count):
+        worst = 0
+        for k in range(count):
+            weights[k] = _dot(directions[k], directions[k])
+            if round_ == 0:
+                least[k] = 1e-9 * weights[k] + 1e-30
+            squares[k] = _dot(white, directions[k]) ** 2 / weights[k] if weights[k] > least[k] else 0.0
+            worst = k if squares[k] > squares[worst] else worst
+        if squares[worst] <= critical:
+            return
+        # Giving the fault an unknown of its own projects its direction out of everything.
+        along = directions[worst].copy()
+        for k in range(count + 1):
+            other = directions[k] if k < count else white
+            share = _dot(along, other) / weights[worst]
+            if k < count and squares[k] > squares[worst] - critical / 2:
+                found[k] |= share * share * weights[worst] > 0.5 * weights[k]
+            for i in range(size):
+                other[i] -= share * along[i]
+
+
 def find_faults(innovation: Innovation, faults: Floats, critical: float) -> Bools:
     """Baarda's w-test, repeated: which of the columns of `faults` are in the innovation.
 
     One that would explain the misfit nearly as well as the best cannot be told from it, and is named with it.
     """
-    white, columns = innovation.white, innovation.whitener @ faults
-    found, least = np.zeros(faults.shape[1], dtype=bool), 1e-9 * (columns**2).sum(axis=0) + 1e-30
-    while True:
-        weights = (columns**2).sum(axis=0)
-        squares = (white @ columns) ** 2 / np.where(weights > least, weights, np.inf)
-        worst = int(squares.argmax())
-        if squares[worst] <= critical:
-            return found
-        # Giving the fault an unknown of its own projects its direction out of everything.
-        direction = columns[:, worst] / np.sqrt(weights[worst])
-        overlap = direction @ columns
-        found |= (squares > squares[worst] - critical / 2) & (overlap**2 > 0.5 * weights)
-        white, columns = white - direction * (direction @ white), columns - np.outer(direction, overlap)
+    directions, found = np.zeros(faults.shape[::-1]), np.zeros(faults.shape[1], dtype=bool)
+    add_sparse_product(faults.T.copy(), innovation.whitener.T.copy(), directions)
+    _name_faults(innovation.white.copy(), directions, critical, found)
+    return found

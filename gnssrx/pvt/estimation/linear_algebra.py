@@ -142,6 +142,26 @@ def transform(
 
 
 @fast_kernel
+def relax_in_place(
+    mean: Floats, covariance: Floats, unaided: Floats, entries: Ints, memory: Floats, variance: Floats
+) -> None:
+    """The arithmetic of `State.relax`."""
+    factors = np.ones(len(mean))
+    for k in range(len(entries)):
+        factors[entries[k]] = memory[k]
+    for i in range(len(mean)):
+        mean[i] *= factors[i]
+        row, own = covariance[i], factors[i]
+        for j in range(len(row)):
+            row[j] *= own * factors[j]
+    for k in range(len(entries)):
+        entry, share = entries[k], memory[k] * memory[k]
+        added = max((1 - share) * variance[k], variance[k] - share * unaided[entry])
+        unaided[entry] = share * unaided[entry] + added
+        covariance[entry, entry] += added
+
+
+@fast_kernel
 def extend_posterior(
     mean: Floats,
     covariance: Floats,

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from gnssrx.core.arrays import Bools, Floats, Ints
 from gnssrx.pvt.estimation.kalman import Innovation, Update, innovation_of
-from gnssrx.pvt.estimation.linear_algebra import dependences, extend_posterior, transform
+from gnssrx.pvt.estimation.linear_algebra import dependences, extend_posterior, relax_in_place, transform
 from gnssrx.pvt.estimation.smoother import (
     Gain,
     Moments,
@@ -152,11 +152,9 @@ class State:
 
         If that has risen, the entry is given the rise at once, since multipath sets in faster than it fades.
         """
-        self._transform(Transition(entries, entries, entries, memory))
-        kept = memory**2 * self.unaided_variance[entries]
-        added = np.maximum((1 - memory**2) * variance, variance - kept)
-        self.unaided_variance[entries] = kept + added
-        self.loosen(entries, added)
+        variance = np.full(len(entries), variance) if np.ndim(variance) == 0 else variance
+        relax_in_place(self.mean, self.covariance, self.unaided_variance, entries, memory, variance)
+        self._note(Transition(entries, entries, entries, memory))
 
     def tighten(self, entries: Ints, variance: Floats) -> None:
         """Lower the variance of Gauss-Markov entries at once, by observing that each is 0."""
@@ -177,7 +175,7 @@ class State:
 
     def innovation(self, rows: Rows) -> Innovation:
         return innovation_of(
-            self.covariance, rows.jacobian, rows.values - rows.jacobian @ self.mean, rows.noise
+            self.covariance, rows.jacobian, rows.values - rows.jacobian.dot(self.mean), rows.noise
         )
 
     def update(self, measured: Rows | Innovation) -> None:
@@ -185,9 +183,9 @@ class State:
         jacobian, cross, whitener, white = (
             self.innovation(measured) if isinstance(measured, Rows) else measured
         )
-        cross = whitener @ cross
-        self.mean += white @ cross
-        self.covariance -= cross.T @ cross
+        cross = whitener.dot(cross)
+        self.mean += white.dot(cross)
+        self.covariance -= cross.T.dot(cross)
         if self.tape is not None:
             rows, columns = np.array(jacobian.nonzero())
             terms = rows, columns, jacobian[rows, columns]
@@ -211,7 +209,7 @@ class State:
             entries,
             covariance,
             rows.jacobian.take(entries, axis=1),
-            rows.values - rows.jacobian @ self.mean,
+            rows.values - rows.jacobian.dot(self.mean),
         )
 
     def absorb(self, entries: Ints, correction: Floats, covariance: Floats) -> None:

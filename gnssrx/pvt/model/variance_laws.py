@@ -1,12 +1,15 @@
 """How noisy a measurement is, from its elevation and its C/N0."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from gnssrx.core.arrays import Floats
+from gnssrx.core.jit import helper, small_kernel
 
 VarianceModel = Callable[[Floats, Floats], Floats]
 """From elevation in radians and C/N0 in dB-Hz to a variance."""
@@ -15,6 +18,35 @@ CN0_RANGE_DBHZ = (10.0, 60.0)
 """A level beyond these is weighted as the limit."""
 
 _LEAST_SINE = 0.05
+_LOG_PER_DB = math.log(10) / 10
+
+
+@helper
+def _law(terms: Floats, elevation_rad: Floats, cn0_dbhz: Floats) -> Floats:
+    """Of the `VarianceLaw` with these terms. Python gives it arrays, and kernels give it numbers."""
+    noise = np.exp(-_LOG_PER_DB * cn0_dbhz)
+    variance = terms[0] + terms[2] * noise
+    if terms[1] != 0 or terms[3] != 0 or terms[4] != 0:
+        slant = 1 / np.maximum(np.sin(elevation_rad), _LEAST_SINE)
+        variance += slant * (terms[1] + terms[3] * noise + terms[4] * slant)
+    floored: Floats = np.maximum(variance, terms[5]) if terms[5] != 0 else variance
+    return floored
+
+
+@small_kernel
+def _fill_law(terms: Floats, elevation_rad: Floats, cn0_dbhz: Floats, variance: Floats) -> None:
+    for i in range(len(variance)):
+        variance[i] = _law(terms, elevation_rad[i], cn0_dbhz[i])
+
+
+def variances(model: VarianceModel, elevation_rad: Floats, cn0_dbhz: Floats) -> Floats:
+    """As the model's call, for two vectors of one length. A `VarianceLaw` is several times quicker so."""
+    variance = np.empty(len(cn0_dbhz))
+    if type(model) is VarianceLaw:
+        _fill_law(model._terms, elevation_rad, cn0_dbhz, variance)
+    else:
+        variance[:] = model(elevation_rad, cn0_dbhz)
+    return variance
 
 
 @dataclass(frozen=True)
@@ -31,13 +63,12 @@ class VarianceLaw:
     elevation_squared: float = 0.0
     floor: float = 0.0
 
+    @cached_property
+    def _terms(self) -> Floats:
+        return np.array(astuple(self), dtype=float)
+
     def __call__(self, elevation_rad: Floats, cn0_dbhz: Floats) -> Floats:
-        noise = 10.0 ** (-0.1 * cn0_dbhz)
-        variance = self.constant + self.cn0 * noise
-        if self.elevation or self.cn0_elevation or self.elevation_squared:
-            slant = 1 / np.maximum(np.sin(elevation_rad), _LEAST_SINE)
-            variance += slant * (self.elevation + self.cn0_elevation * noise + self.elevation_squared * slant)
-        return np.maximum(variance, self.floor) if self.floor else variance
+        return _law(self._terms, elevation_rad, cn0_dbhz)
 
 
 @dataclass(frozen=True)

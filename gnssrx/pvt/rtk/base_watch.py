@@ -3,8 +3,6 @@
 import math
 import warnings
 
-import numpy as np
-
 from gnssrx.core.arrays import Floats
 from gnssrx.core.constants import DAY_S
 from gnssrx.core.errors import DataWarning
@@ -26,7 +24,7 @@ class BaseWatch:
     def __init__(self, base: BaseStation, settings: PvtSettings, max_age_s: float) -> None:
         self.base, self._max_age_s = base, max_age_s
         self._locator = TolerantLeastSquares(settings)
-        self._confirmed_m: Floats = np.zeros(3)
+        self._confirmed_m: list[float] = []
         self._told: set[str] = set()
 
     def usable(self, time: GpsTime, navigation: NavigationData) -> tuple[ObservationEpoch, Floats] | None:
@@ -57,16 +55,16 @@ class BaseWatch:
             warnings.warn(message, DataWarning, stacklevel=2)
 
     def _is_plausible(self, position_m: Floats, epoch: ObservationEpoch, navigation: NavigationData) -> bool:
-        if not _RADII_M[0] < math.hypot(*position_m) < _RADII_M[1]:
+        if not _RADII_M[0] < math.hypot(*(place_m := position_m.tolist())) < _RADII_M[1]:
             fault = "is not on the Earth's surface"
-        elif np.array_equal(position_m, self._confirmed_m):
+        elif place_m == self._confirmed_m:
             return True
         elif (own := self._locator.update(epoch, navigation)) is None:
             return True  # it cannot be checked yet
         elif (offset_m := math.dist(own.position_m, position_m)) > _MAX_OFFSET_M + 3 * own.sigma_enu_m.max():
             fault = f"is {offset_m:.0f} m from {_ecef(own.position_m)}, where its own pseudoranges put it"
         else:
-            self._confirmed_m = position_m.copy()
+            self._confirmed_m = place_m
             return True
         cause = f"The base position {_ecef(position_m)} is implausible: it {fault}"
         self.tell("misplaced", cause, "Give the right one in ECEF metres with --base-ecef X,Y,Z")

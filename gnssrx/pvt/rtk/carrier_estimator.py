@@ -17,6 +17,7 @@ from gnssrx.core.fix import Fix
 from gnssrx.core.observations import ObservationEpoch
 from gnssrx.core.time import GpsTime
 from gnssrx.navigation.data import NavigationData
+from gnssrx.pvt.estimation.linear_algebra import squared_distance
 from gnssrx.pvt.estimator import Estimator
 from gnssrx.pvt.factors.factor import Factor, Instant
 from gnssrx.pvt.factors.level_road import LevelRoad
@@ -252,7 +253,7 @@ class CarrierEstimator(Smoothing, Generic[_Prepared, _Single, _Filter]):
                 return None
             fit = self._code_noise.fit(self._without_known_errors(single, floating), interval_s)
             position_m = position_m + fit.step_m
-            if math.hypot(*fit.step_m) < _LINEAR_M:
+            if math.hypot(*fit.step_m.tolist()) < _LINEAR_M:
                 break
         else:
             self._filter = None
@@ -260,7 +261,7 @@ class CarrierEstimator(Smoothing, Generic[_Prepared, _Single, _Filter]):
         self._code_noise.accept(fit)
         offset_m = position_m - predicted_m
         spread_m2 = floating.state.covariance[POSITION, POSITION] + fit.covariance_m2
-        if offset_m @ np.linalg.solve(spread_m2, offset_m) > _LOST_SIGMAS**2:
+        if squared_distance(offset_m, spread_m2) > _LOST_SIGMAS**2:
             floating.move_to(position_m)
             self._tell_of_movement(offset_m)
         return self._followed(replace(single, code_variance_m2=fit.variance_m2), interval_s)

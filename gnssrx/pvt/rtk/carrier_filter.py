@@ -6,16 +6,18 @@ change of pivot needs no step of its own.
 
 import copy
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from gnssrx.core.arrays import Bools, Floats, Ints
 from gnssrx.pvt.estimation.fault_tests import chi_square_threshold, exclude_faults
-from gnssrx.pvt.estimation.kalman import find_faults
+from gnssrx.pvt.estimation.kalman import Innovation, find_faults
 from gnssrx.pvt.estimation.state import State
 from gnssrx.pvt.factors.double_differences import ClockedRows, double_differences
-from gnssrx.pvt.model.dop import design_matrix
+from gnssrx.pvt.factors.satellite_rows import ranging_jacobian
+from gnssrx.pvt.model.motion import white_acceleration
 from gnssrx.pvt.rtk.differences import SingleDifferences
 from gnssrx.pvt.rtk.settings import RtkSettings
 
@@ -28,6 +30,14 @@ DOPPLER_FLOOR_MPS = 0.05
 _SLIP_FALSE_ALARM = 1e-4
 # A phase this noisy slips often. It goes on only where a slip of one cycle would show by so many sigmas.
 _DISTURBED_M, _SLIP_SIGMAS = 0.015, 4.0
+
+
+@lru_cache(maxsize=8)
+def _motion(interval_s: float) -> tuple[Floats, Floats]:
+    """F and Q of position and velocity."""
+    noise = white_acceleration(_ACCELERATION_M2PS3 * np.eye(3), interval_s)
+    noise[POSITION, POSITION] += _JITTER_M2PS * interval_s * np.eye(3)
+    return np.eye(6) + interval_s * np.eye(6, k=3), noise
 
 
 class Layout(NamedTuple):
@@ -86,20 +96,11 @@ class CarrierFilter:
         self._interval_s += interval_s
         if is_carried or self._rtk.static:
             return
-        growth = (
-            _ACCELERATION_M2PS3
-            * interval_s
-            * np.array([[interval_s**2 / 3, interval_s / 2], [interval_s / 2, 1]])
-        )
-        growth[0, 0] += _JITTER_M2PS * interval_s
-        noise = (growth[:, None, :, None] * np.eye(3)[:, None]).reshape(6, 6)
-        self.state.predict(
-            self.state.entries("position", "velocity"), np.eye(6) + interval_s * np.eye(6, k=3), noise
-        )
+        self.state.predict(self.state.entries("position", "velocity"), *_motion(interval_s))
 
     def phase_residual_m(self, mean: Floats) -> Floats:
         """With the groups' clocks still in. Multipath is a state of the filter, but here it is part of the residual."""
-        return self.phase.values - self.phase.jacobian @ mean + mean[self.layout.phase_error]
+        return self.phase.values - self.phase.jacobian.dot(mean) + mean[self.layout.phase_error]
 
     def _take_in(
         self,
@@ -126,7 +127,7 @@ class CarrierFilter:
         rows = (rover.visible & rover.measurements.signals.primary & np.isfinite(rover.rate_mps)).nonzero()[0]
         if len(rows) < 5:
             return
-        design, variance = design_matrix(rover.line_of_sight[rows]), rover.rate_variance_m2ps2[rows]
+        design, variance = ranging_jacobian(rover, rows), rover.rate_variance_m2ps2[rows]
         for inflation in (1.0, 10.0):
             noise = inflation * (variance + DOPPLER_FLOOR_MPS**2)
             fit = exclude_faults(design, rover.rate_mps[rows], noise, self._false_alarm, len(rows) // 3)
@@ -140,7 +141,9 @@ class CarrierFilter:
             self.state.innovation(rows.differenced()),
             chi_square_threshold(1, self._false_alarm),
         )
-        if (faults := find_faults(innovation, rows.differences.matrix(len(rows.values)), critical)).any():
+        if np.count_nonzero(
+            faults := find_faults(innovation, rows.differences.matrix(len(rows.values)), critical)
+        ):
             differences = double_differences(rows.groups, ~faults, -rows.noise.diagonal())
             innovation = self.state.innovation(rows._replace(differences=differences).differenced())
         self.state.update(innovation)
@@ -148,38 +151,50 @@ class CarrierFilter:
     def _update_phases(self, single: SingleDifferences, new: Bools) -> None:
         """Start an ambiguity afresh where a slip is flagged, likely, or found; fixing it again is the repair."""
         phases, differences = self.layout.phases, self.phase.differences
-        fresh = new | single.slipped[phases] | (single.ids[phases, None] == self.released).any(axis=1)
+        fresh = new | single.slipped[phases]
+        if len(self.released):
+            fresh |= (single.ids[phases, None] == self.released).any(axis=1)
         self._start_ambiguities(single, fresh)
         self.phase_misfit = 0.0
         if len(differences.rows):
             innovation = self.state.innovation(self.phase.differenced())
-            # One signal may slip, or all of a satellite's: Galileo's E5a and E5b often do so together.
-            satellites = self.layout.satellite_of[phases]
-            suspects = np.hstack(
-                [np.eye(len(phases)), satellites[:, None] == np.arange(satellites.max() + 1)]
-            )
-            faults = differences.of(suspects)
-            found = find_faults(innovation, faults, chi_square_threshold(1, _SLIP_FALSE_ALARM))
-            slipped = (suspects @ found > 0) & ~fresh
-            sigmas2 = (
-                (innovation.whitener @ faults[:, : len(phases)] * single.wavelength_m[phases]) ** 2
-            ).sum(axis=0)
-            unseen = (
-                (sigmas2 < _SLIP_SIGMAS**2) & (single.phase_variance_m2[phases] > _DISTURBED_M**2) & ~fresh
-            )
-            if (slipped | unseen).any():
+            slipped, unseen = self._slips(innovation) & ~fresh, self._unchecked(single, innovation) & ~fresh
+            if np.count_nonzero(slipped | unseen):
                 # Where most have slipped, the rest may agree by chance.
                 fresh |= slipped | unseen | (2 * np.count_nonzero(slipped) > np.count_nonzero(~fresh))
                 self._start_ambiguities(single, fresh)
                 innovation = self.state.innovation(self.phase.differenced())
             self.state.update(innovation)
             if (degrees := len(innovation.white) - np.count_nonzero(fresh)) > 0:
-                self.phase_misfit = float(innovation.white @ innovation.white) / degrees
+                self.phase_misfit = float(innovation.white.dot(innovation.white)) / degrees
         self.slips = int(np.count_nonzero(fresh & ~new))
+
+    def _slips(self, innovation: Innovation) -> Bools:
+        """One signal may slip, or all of a satellite's: Galileo's E5a and E5b often do so together."""
+        layout, differences = self.layout, self.phase.differences
+        count, satellites = len(layout.phases), layout.satellite_of[layout.phases]
+        faults = (
+            differences.matrix(count),
+            differences.of_indicators(satellites, max(satellites.tolist()) + 1),
+        )
+        found = find_faults(
+            innovation, np.concatenate(faults, axis=1), chi_square_threshold(1, _SLIP_FALSE_ALARM)
+        )
+        return found[:count] | found[count:][satellites]
+
+    def _unchecked(self, single: SingleDifferences, innovation: Innovation) -> Bools:
+        """The disturbed phases in which a slip of one cycle would not show."""
+        phases = self.layout.phases
+        if not np.count_nonzero(is_disturbed := single.phase_variance_m2[phases] > _DISTURBED_M**2):
+            return is_disturbed
+        cycles = self.phase.differences.matrix(len(phases)) * single.wavelength_m[phases]
+        return np.asarray(
+            is_disturbed & (((innovation.whitener @ cycles) ** 2).sum(axis=0) < _SLIP_SIGMAS**2)
+        )
 
     def _start_ambiguities(self, single: SingleDifferences, fresh: Bools) -> None:
         """Each takes what its phase has beyond its group's clock, with a variance that says nothing."""
-        if not fresh.any():
+        if not np.count_nonzero(fresh):
             return
         state, entries, groups = self.state, self.layout.ambiguity[fresh], single.groups[self.layout.phases]
         state.mean[entries] = 0.0

@@ -21,14 +21,16 @@ from numpy.typing import NDArray
 
 from gnssrx.core.arrays import Bools, Floats, Ints
 from gnssrx.core.constants import L1_HZ, SPEED_OF_LIGHT_MPS
+from gnssrx.core.jit import kernel, small_kernel
 from gnssrx.core.observations import LLI_HALF_CYCLE, ObservationEpoch
 from gnssrx.core.time import GpsTime
 from gnssrx.navigation.antenna import Antenna
 from gnssrx.navigation.data import NavigationData
+from gnssrx.pvt.estimation.medians import sort_in_place
 from gnssrx.pvt.factors.double_differences import DoubleDifferences, double_differences
 from gnssrx.pvt.model.measurement_model import MeasurementModel
 from gnssrx.pvt.model.measurements import Geometry, Measurements, band_numbers
-from gnssrx.pvt.model.variance_laws import VarianceLaw
+from gnssrx.pvt.model.variance_laws import VarianceLaw, variances
 from gnssrx.pvt.rtk.pairing import Pairs, SignalPairer
 from gnssrx.pvt.rtk.slips import LockWatch
 from gnssrx.pvt.settings import PvtSettings
@@ -103,8 +105,9 @@ class SingleDifferences:
     @property
     def band_clocks_m(self) -> Floats:
         """That for each row. A front end may delay one band against another by kilometres."""
-        clocks_m = np.full(len(self), middle_m := _middle(self.code_m))
-        if np.abs(self.code_m - middle_m).max() > _BAND_DELAY_M:
+        clocks_m = self.code_m.copy()
+        if len(clocks_m) and _fill_with_middle(clocks_m) > _BAND_DELAY_M:
+            middle_m = clocks_m[0]
             bands = band_numbers(SPEED_OF_LIGHT_MPS / self.wavelength_m)
             for band in set(bands.tolist()):
                 if abs((own_m := _middle(self.code_m[bands == band])) - middle_m) > _BAND_DELAY_M:
@@ -118,11 +121,7 @@ class SingleDifferences:
 
     def directions(self, rows: Ints | slice = slice(None)) -> int:
         """How many differences between satellites these rows give, on however many bands."""
-        satellites = self.satellite_ids[rows].tolist()
-        # Each group's first satellite stands for it. Any other satellite of a group adds a direction.
-        pairs = sorted(zip(satellites, self.groups[rows].tolist(), strict=True))
-        first = {group: satellite for satellite, group in reversed(pairs)}
-        return len({satellite for satellite, group in pairs if satellite != first[group]})
+        return _count_directions(self.satellite_ids[rows], self.groups[rows])
 
     def code_differences(self) -> DoubleDifferences:
         return double_differences(self.groups, np.isfinite(self.code_m), -self.code_variance_m2)
@@ -144,8 +143,11 @@ def without_blunders(single: _Single) -> _Single:
     if not len(single):
         return single
     off_m = np.abs(single.code_m - single.band_clocks_m)
-    is_blunder = off_m > max(_BLUNDER_M, 10 * _middle(off_m))
-    if not is_blunder.any():
+    is_blunder = off_m > _BLUNDER_M
+    if (
+        not np.count_nonzero(is_blunder)
+        or not (is_blunder := is_blunder & (off_m > 10 * _middle(off_m))).any()
+    ):
         return single
     return single.select(~np.isin(single.satellite_ids, single.satellite_ids[is_blunder]))
 
@@ -153,6 +155,32 @@ def without_blunders(single: _Single) -> _Single:
 def _middle(values: Floats) -> float:
     """A median, several times quicker than numpy's on so few."""
     return float(np.sort(values)[len(values) // 2])
+
+
+@small_kernel
+def _fill_with_middle(values: Floats) -> float:
+    """Sets all to their median, and returns how far from it the furthest was."""
+    sort_in_place(values)
+    middle = values[len(values) // 2]
+    furthest = max(middle - values[0], values[-1] - middle)
+    for i in range(len(values)):
+        values[i] = middle
+    return float(furthest)
+
+
+@kernel
+def _count_directions(satellites: Ints, groups: Ints) -> int:
+    """Each group's first satellite stands for it. Any other satellite of a group adds a direction."""
+    if not len(groups):
+        return 0
+    first, adds = np.full(groups.max() + 1, satellites.max()), np.zeros(satellites.max() + 1, dtype=np.bool_)
+    for row in range(len(groups)):
+        first[groups[row]] = min(first[groups[row]], satellites[row])
+    count = 0
+    for row in range(len(groups)):
+        if satellites[row] != first[groups[row]] and not adds[satellites[row]]:
+            adds[satellites[row]], count = True, count + 1
+    return count
 
 
 class PairedEpochs(NamedTuple):
@@ -179,7 +207,7 @@ class Differencer:
         self.rover_model, self.base_model = MeasurementModel(settings), MeasurementModel(settings)
         self.pairer = SignalPairer(frequencies, common_pivot)
         self._rover_lock, self._base_lock = LockWatch(), LockWatch()
-        self._paired_ids: Ints = np.zeros(0, dtype=np.intp)
+        self._paired_ids: list[int] = []
 
     def pair(
         self, rover: ObservationEpoch, base: ObservationEpoch, navigation: NavigationData
@@ -191,9 +219,10 @@ class Differencer:
         pairs = self.pairer.pair(rover_side, rover, base_side, base)
         slipped = self._rover_lock.slipped(rover_side)[pairs.rover_rows]
         slipped |= self._base_lock.slipped(base_side)[pairs.base_rows]
-        if pairs.ids is not self._paired_ids:
-            slipped |= ~np.isin(pairs.ids, self._paired_ids)
-        self._paired_ids = pairs.ids
+        if (ids := pairs.ids.tolist()) != self._paired_ids:
+            before = set(self._paired_ids)
+            slipped |= np.array([each not in before for each in ids], dtype=bool)
+        self._paired_ids = ids
         return PairedEpochs(rover_side, base_side, pairs, slipped)
 
     def linearise(
@@ -208,10 +237,13 @@ class Differencer:
         rover = self.rover_model.linearise(paired.rover, rover_m)
         base = self.base_model.linearise(paired.base, base_m)
         seen = rover.visible[paired.pairs.rover_rows] & base.visible[paired.pairs.base_rows]
-        pairs = Pairs(*(column[seen] for column in paired.pairs))
+        pairs = Pairs(*[column[seen] for column in paired.pairs])
         here, there = pairs.rover_rows, pairs.base_rows
         wavelength_m, elevation_rad = paired.rover.signals.wavelength_m[here], rover.elevation_rad[here]
-        antennas_m = _antenna_m(rover_antenna, rover, here) - _antenna_m(base_antenna, base, there)
+        code_m, phase_m = rover.code_m[here] - base.code_m[there], rover.phase_m[here] - base.phase_m[there]
+        if rover_antenna or base_antenna:
+            antennas_m = _antenna_m(rover_antenna, rover, here) - _antenna_m(base_antenna, base, there)
+            code_m, phase_m = code_m - antennas_m, phase_m - antennas_m
         return SingleDifferences(
             rover,
             base,
@@ -220,8 +252,8 @@ class Differencer:
             wavelength_m=wavelength_m,
             elevation_rad=elevation_rad,
             design=position_design(rover, here),
-            code_m=rover.code_m[here] - base.code_m[there] - antennas_m,
-            phase_m=rover.phase_m[here] - base.phase_m[there] - antennas_m,
+            code_m=code_m,
+            phase_m=phase_m,
             code_variance_m2=rover.noise_variance_m2[here] + base.noise_variance_m2[there],
             phase_variance_m2=phase_variance_m2(elevation_rad, rover.cn0_dbhz[here])
             + phase_variance_m2(elevation_rad, base.cn0_dbhz[there]),
@@ -230,15 +262,24 @@ class Differencer:
         )
 
 
+@small_kernel
+def _fill_design(sight: Floats, troposphere_m: Floats, up: Floats, rows: Ints, design: Floats) -> None:
+    for k in range(len(rows)):
+        thinning = troposphere_m[rows[k]] / _TROPOSPHERE_HEIGHT_M
+        for axis in range(3):
+            design[k, axis] = -sight[rows[k], axis] - thinning * up[axis]
+
+
 def position_design(geometry: Geometry, rows: Ints) -> Floats:
     """Minus the line of sight, and the troposphere's thinning with height."""
-    thinning = geometry.troposphere_m[rows, None] / _TROPOSPHERE_HEIGHT_M * geometry.enu_rotation[2]
-    return -geometry.line_of_sight[rows] - thinning
+    design = np.empty((len(rows), 3))
+    _fill_design(geometry.line_of_sight, geometry.troposphere_m, geometry.enu_rotation[2], rows, design)
+    return design
 
 
 def phase_variance_m2(elevation_rad: Floats, cn0_dbhz: Floats) -> Floats:
     """A loop that holds its lock has under 15 degrees of jitter, however weak a semi-codeless signal is said to be."""
-    return PHASE_VARIANCE(elevation_rad, np.maximum(cn0_dbhz, _WEAKEST_LOCK_DBHZ))
+    return variances(PHASE_VARIANCE, elevation_rad, np.maximum(cn0_dbhz, _WEAKEST_LOCK_DBHZ))
 
 
 def _prepare(

@@ -63,7 +63,7 @@ class RtkEstimator(CarrierEstimator[PairedEpochs, SingleDifferences, FloatFilter
         if (usable := self._watch.usable(epoch.time, navigation)) is None:
             return None
         base_epoch, base_m = usable
-        if math.dist(base_m, self._base_m) > 1e-3:
+        if math.dist(base_m.tolist(), self._base_m.tolist()) > 1e-3:
             self._filter = None
         self._base_m = base_m
         return self._differencer.pair(epoch, base_epoch, navigation)

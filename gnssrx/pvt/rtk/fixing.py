@@ -9,11 +9,12 @@ from gnssrx.core.errors import InputError
 from gnssrx.pvt.ambiguity.equivariant import equivariant_estimate
 from gnssrx.pvt.ambiguity.precision import precision_measure
 from gnssrx.pvt.ambiguity.resolution import resolve
-from gnssrx.pvt.estimation.linear_algebra import inverse_root
+from gnssrx.pvt.estimation.linear_algebra import inverse_root, trace_of_three
 from gnssrx.pvt.estimation.state import Rows
-from gnssrx.pvt.factors.double_differences import DoubleDifferences, double_differences
+from gnssrx.pvt.factors.double_differences import double_differences
 from gnssrx.pvt.rtk.carrier_filter import POSITION, CarrierFilter
 from gnssrx.pvt.rtk.differences import SingleDifferences
+from gnssrx.pvt.rtk.fix_checks import mark_ties, phase_residuals, shift_per_sigma_m
 from gnssrx.pvt.rtk.settings import RtkSettings
 
 POOR_MISFIT, HOPELESS_MISFIT = 2.0, 8.0
@@ -25,7 +26,7 @@ _SHARP_ALPHA, _MOST_TO_GAIN = 1.0, 2.0**2
 _LEAST_FIXED = 5
 _MAX_PROTECTION_M = 0.3
 _FIRST_FIX_CAUTION = 4.0
-_HOLD_CYCLES, _HELD_CYCLES = 0.005, 0.012  # the sigma of a hold, and one that only holds can reach
+_HOLD_CYCLES = 0.005  # the sigma of a hold
 _HOLD_SIGMAS, _STRAY_SIGMAS = 3.0, 4.0
 
 
@@ -49,14 +50,6 @@ class Solution(NamedTuple):
     """The phases that no longer fit their held integers."""
     is_provisional: bool = False
     """The integers are proven, but those that are still open would more than halve the position's sigma."""
-
-
-class _Residuals(NamedTuple):
-    """Of the phases whose integers are known."""
-
-    sigmas: Floats
-    squares: float
-    degrees: int
 
 
 def float_solution(floating: CarrierFilter) -> Solution:
@@ -87,25 +80,27 @@ def fix_among(
     state, phases, entries = floating.state, floating.layout.phases, floating.layout.ambiguity
     usable, groups = (trusted & ~single.half_cycle)[phases], floating.phase.groups
     per_m = 1 / single.wavelength_m[phases]
-    cross: Floats = state.covariance[entries] * per_m[:, None]
-    covariance: Floats = cross[:, entries] * per_m
-    cycles = state.mean[entries] * per_m
     # The covariance itself tells which pairs are held, in the filter and in the smoother alike.
-    spread, apart = covariance.diagonal() - covariance, cycles[:, None] - cycles
-    is_tied = (spread + spread.T < _HELD_CYCLES**2) & (np.abs(apart - np.rint(apart)) < 4 * _HELD_CYCLES)
-    merit = (is_tied & (groups[:, None] == groups) & usable).sum(axis=1) - floating.phase_variance_m2
+    is_tied, ties = np.zeros((len(phases), len(phases)), dtype=bool), np.zeros(len(phases))
+    mark_ties(state.mean, state.covariance, entries, per_m, groups, usable, is_tied, ties)
+    merit = ties - floating.phase_variance_m2
     differences, solution = double_differences(groups, usable, merit), float_solution(floating)
     if not len(differences.rows):
         return solution
     held = is_tied[differences.rows, differences.pivots]
-    touched, whole, count = held.copy(), held.copy(), int(held.sum())
-    residuals = before = _residuals(floating, state.mean, differences.among(held))
+    whole, count = held.copy(), int(np.count_nonzero(held))
+    involved = is_holding = differences.among(held).members(len(phases))
+    residuals = before = phase_residuals(floating, state.mean, is_holding, count)
     misfit = searched_misfit = before.squares / max(before.degrees, 1)
-    success_rate, mean, sharpest_m2 = 1.0, None, solution.covariance_m2
+    success_rate, mean, proven = 1.0, None, None
 
-    if not held.all():
+    if is_searched := count < len(held):
         rest = differences.among(~held)
-        floats, covariance, cross = rest.of(cycles), rest.of(rest.of(covariance).T), rest.of(cross)
+        cross: Floats = rest.of(state.covariance.take(entries, axis=0) * per_m[:, None])
+        floats, covariance = (
+            rest.of(state.mean[entries] * per_m),
+            rest.of((cross.take(entries, axis=1) * per_m).T),
+        )
         # Integers that no held ones vouch for will last, and are the more doubtful the worse the site.
         caution = _FIRST_FIX_CAUTION * floating.multipath_scale if rtk._holds and not before.degrees else 1.0
         failure_rate = rtk.failure_rate / tries / caution
@@ -120,7 +115,6 @@ def fix_among(
         if found.count and searched_misfit > POOR_MISFIT and rtk.min_ratio < _POOR_FIT_RATIO:
             found = resolve(floats, found.model, failure_rate, min_ratio=_POOR_FIT_RATIO, evidence=evidence)
         success_rate, misfit = found.success_rate, misfit if before.degrees else searched_misfit
-        sharpest_m2 = sharpest_m2 - cross[:, POSITION].T @ np.linalg.solve(covariance, cross[:, POSITION])
         if rtk.equivariant:
             weighed = equivariant_estimate(floats, covariance * max(searched_misfit, 1.0), "sequential")
             mean = weighed.condition(state.mean, cross.T * max(searched_misfit, 1.0))
@@ -134,8 +128,11 @@ def fix_among(
                 solution.variances - (across**2).sum(axis=0),
                 solution.covariance_m2 - across[:, POSITION].T @ across[:, POSITION],
             )
+            touched = held.copy()
             touched[~held], whole[~held], count = combinations.any(axis=0), found.known, count + found.count
-            residuals = _residuals(floating, solution.mean, differences.among(whole))
+            involved, known = differences.among(touched).members(len(phases)), differences.among(whole)
+            residuals = phase_residuals(floating, solution.mean, known.members(len(phases)), len(known.rows))
+            proven = differences.among(whole & ~held & (residuals.sigmas[differences.rows] < _HOLD_SIGMAS))
             if before.degrees and residuals.sigmas[rest.rows].max() > _STRAY_SIGMAS:  # near no integer at all
                 others = np.arange(len(single)) != phases[rest.rows[residuals.sigmas[rest.rows].argmax()]]
                 return fix_among(floating, single, trusted & others, rtk, tries)._replace(
@@ -145,9 +142,8 @@ def fix_among(
     scatter = residuals.squares / max(residuals.degrees, 1)
     fixed_m2, rotation = solution.covariance_m2 * max(misfit, scatter, 1.0), single.rover.enu_rotation
     # The position needs three directions. The fewer are left over to check it, the better everything must fit.
-    involved = differences.among(touched).members(len(phases))
     spare = single.directions(phases[involved]) - 3
-    alpha = precision_measure(rotation @ fixed_m2 @ rotation.T)
+    alpha = precision_measure(rotation.dot(fixed_m2).dot(rotation.T))
     is_fixed = (
         count >= _LEAST_FIXED
         and searched_misfit < min(POOR_MISFIT * spare, HOPELESS_MISFIT)
@@ -155,10 +151,10 @@ def fix_among(
         and alpha <= _MAX_ALPHA
     )
     if is_fixed and rtk._holds and not rtk.static:
-        is_fixed = _protection_m(floating, single, involved) * max(scatter, 1.0) ** 0.5 <= _MAX_PROTECTION_M
-    proven = differences.among(whole & ~held & (residuals.sigmas[differences.rows] < _HOLD_SIGMAS))
+        protection_m = _STRAY_SIGMAS * shift_per_sigma_m(floating, involved)
+        is_fixed = protection_m * max(scatter, 1.0) ** 0.5 <= _MAX_PROTECTION_M
     hold = None
-    if is_fixed and rtk._holds and len(proven.rows):
+    if is_fixed and rtk._holds and proven is not None and len(proven.rows):
         jacobian = np.zeros((len(proven.rows), len(state.mean)))
         jacobian[:, entries] = proven.matrix(len(phases)) * per_m
         hold = Rows(jacobian, np.rint(jacobian @ solution.mean), np.full(len(jacobian), _HOLD_CYCLES**2))
@@ -169,6 +165,11 @@ def fix_among(
         if is_fixed
         else state.covariance[POSITION, POSITION]
     )
+    is_provisional = False
+    if is_fixed and is_searched and alpha > _SHARP_ALPHA:
+        gain_m2 = cross[:, POSITION].T @ np.linalg.solve(covariance, cross[:, POSITION])
+        sharpest_m2 = trace_of_three(state.covariance) - gain_m2.trace()
+        is_provisional = solution.covariance_m2.trace() > _MOST_TO_GAIN * sharpest_m2
     return Solution(
         solution.mean if is_fixed or mean is None else mean,
         solution.variances,
@@ -180,37 +181,6 @@ def fix_among(
         searched_misfit,
         scatter,
         hold,
-        (residuals.sigmas > _STRAY_SIGMAS) & differences.among(held).members(len(phases)),
-        is_fixed
-        and alpha > _SHARP_ALPHA
-        and solution.covariance_m2.trace() > _MOST_TO_GAIN * sharpest_m2.trace(),
+        (residuals.sigmas > _STRAY_SIGMAS) & is_holding,
+        is_provisional,
     )
-
-
-def _residuals(floating: CarrierFilter, mean: Floats, known: DoubleDifferences) -> _Residuals:
-    """Against all of each phase's error, since the filter's multipath states would hide a slow drift."""
-    groups = floating.phase.groups
-    if not len(known.rows):
-        return _Residuals(np.zeros(len(groups)), 0.0, 0)
-    weights = known.members(len(groups)) / floating.phase_variance_m2
-    shares = weights / np.maximum(np.bincount(groups, weights), 1e-9)[groups]
-    residual_m = floating.phase_residual_m(mean)
-    squares = weights * (residual_m - np.bincount(groups, shares * residual_m)[groups]) ** 2
-    return _Residuals(np.sqrt(squares / (1.001 - shares)), float(squares.sum()), max(len(known.rows) - 3, 0))
-
-
-def _protection_m(floating: CarrierFilter, single: SingleDifferences, involved: Bools) -> float:
-    """How far a fault on all of one satellite's phases could move the position before it made them strays."""
-    groups, satellites = (
-        floating.phase.groups[involved],
-        floating.layout.satellite_of[floating.layout.phases[involved]],
-    )
-    weights, is_kin = 1 / floating.phase_variance_m2[involved], groups[:, None] == groups
-    columns = np.column_stack(
-        [floating.phase.jacobian[involved, POSITION], satellites[:, None] == np.arange(satellites.max() + 1)]
-    )
-    columns -= (is_kin * weights) @ columns / (is_kin @ weights)[:, None]  # takes the clocks out
-    normal = (columns.T * weights) @ columns
-    shifts = np.linalg.solve(normal[:3, :3] + 1e-6 * np.eye(3), normal[:3, 3:])
-    checks = normal.diagonal()[3:] - (normal[:3, 3:] * shifts).sum(axis=0)
-    return _STRAY_SIGMAS * float(((shifts**2).sum(axis=0) / np.maximum(checks, 1e-6)).max()) ** 0.5

@@ -1,19 +1,22 @@
 """Which signal of the rover is differenced with which of the base."""
 
-from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
 
-from gnssrx.core.arrays import Bools, Ints
+from gnssrx.core.arrays import Bools, Floats, Ints
 from gnssrx.core.constants import SPEED_OF_LIGHT_MPS
+from gnssrx.core.jit import kernel
 from gnssrx.core.observations import ObservationEpoch
 from gnssrx.core.satellites import carrier_hz, frequency_channel, is_beidou_geostationary
 from gnssrx.core.systems import SYSTEMS
 from gnssrx.pvt.model.measurements import Measurements, Signals
+from gnssrx.pvt.model.selection import MAX_SIGNALS
 
 # Best first. Galileo's band 8 is its bands 5 and 7 together, so it adds least.
 _BANDS = {letter: sorted(system.bands, key=lambda band: band == "8") for letter, system in SYSTEMS.items()}
+
+_SLOTS = 16  # for each satellite
 
 _Codes = tuple[str, str]
 
@@ -33,6 +36,76 @@ class Pairs(NamedTuple):
     """GLONASS's frequency channel; 0 for signals that have none."""
 
 
+class _End:
+    """One receiver's signals as numbers: a slot that orders them by satellite and band, and the tracking code."""
+
+    def __init__(self, frequencies: int) -> None:
+        self._frequencies = frequencies
+        self._slots, self._codes = np.zeros((2, MAX_SIGNALS), dtype=np.intp)
+        self.names: dict[int, tuple[str, str]] = {}
+        """Satellite and code, by the id that the receiver's model gives a signal."""
+
+    def numbers(self, signals: Signals, epoch: ObservationEpoch) -> tuple[Ints, Ints]:
+        """The slot is -1 for a band that is not wanted."""
+        if not self.names.keys() >= set(ids := signals.ids.tolist()):
+            codes = epoch.codes[signals.rows].tolist()
+            for own, satellite, code in zip(ids, signals.satellites.tolist(), codes, strict=True):
+                if own not in self.names:
+                    self._add(own, satellite, code)
+        return self._slots[signals.ids], self._codes[signals.ids]
+
+    def _add(self, own: int, satellite: str, code: str) -> None:
+        rank = _BANDS[satellite[0]].index(code[0])
+        # One frequency is L1 or its like, for every satellite.
+        is_wanted = self._frequencies > 1 or code[0] == "1" or rank == 0
+        self._slots[own] = _number(satellite) * _SLOTS + rank if is_wanted else -1
+        self._codes[own], self.names[own] = _number(satellite[0] + code), (satellite, code)
+
+
+def _number(name: str) -> int:
+    """Names of one length keep their order."""
+    return int.from_bytes(name.encode()[:6])
+
+
+@kernel
+def _options(slots: Ints, wavelength_m: Floats, base_slots: Ints, base_m: Floats) -> tuple[Ints, Ints]:
+    """The rows at either end of all pairs of signals that are of one satellite and one carrier."""
+    rows, base_rows = [], []
+    for row in range(len(slots)):
+        if slots[row] >= 0:
+            for other in range(len(base_slots)):
+                if slots[row] == base_slots[other] and wavelength_m[row] == base_m[other]:
+                    rows.append(row)
+                    base_rows.append(other)
+    return np.array(rows), np.array(base_rows)
+
+
+@kernel
+def _best_options(
+    slots: Ints, codes: Ints, base_codes: Ints, has_phase: Bools, is_in_use: Bools, frequencies: int
+) -> Ints:
+    """In the order of the slots, the best option for each of the first so many bands of each satellite."""
+    merit = np.zeros(len(slots), dtype=np.intp)
+    order, count = np.empty(len(slots), dtype=np.intp), 0
+    for k in range(len(slots)):
+        votes = 2 * is_in_use[k]  # it stays, and its ambiguity with it, until another is much more common
+        for other in range(len(slots)):
+            votes += has_phase[other] & (codes[other] == codes[k]) & (base_codes[other] == base_codes[k])
+        merit[k] = 2 * (has_phase[k] * (len(slots) + 3) + votes) + (codes[k] == base_codes[k])
+        place = k
+        while place and (slots[order[place - 1]], -merit[order[place - 1]]) > (slots[k], -merit[k]):
+            order[place], place = order[place - 1], place - 1
+        order[place] = k
+    slot, taken = -_SLOTS, 0
+    for place in range(len(slots)):
+        k = order[place]
+        if slots[k] != slot:
+            slot, taken = slots[k], taken + 1 if slots[k] // _SLOTS == slot // _SLOTS else 1
+            if taken <= frequencies:
+                order[count], count = k, count + 1
+    return order[:count]
+
+
 class SignalPairer:
     """Pairs signals band by band, whatever their tracking codes, such as the rover's 2L with the base's 2X.
 
@@ -44,9 +117,12 @@ class SignalPairer:
         self._frequencies, self._common_pivot = frequencies, common_pivot
         self.groups: dict[str, int] = {}
         """By name, such as "G 2L-2X"."""
+        self._rover, self._base = _End(frequencies), _End(frequencies)
         self._ids: dict[tuple[str, _Codes], int] = {}
+        self._described: dict[tuple[int, int, float], tuple[int, int, int, int]] = {}
         self._satellite_ids: dict[str, int] = {}
-        self._chosen: set[tuple[str, _Codes]] = set()
+        self._partners = np.full(MAX_SIGNALS, -1, dtype=np.int16)
+        """By the id of a signal of the rover, that of the base's with which it is paired."""
         self._last: tuple[Signals, Signals, bytes, Pairs] | None = None
 
     def pair(
@@ -59,63 +135,43 @@ class SignalPairer:
         has_phase = np.isfinite(rover.phase_m), np.isfinite(base.phase_m)
         key, last = has_phase[0].tobytes() + has_phase[1].tobytes(), self._last
         if last is None or last[0] is not rover.signals or last[1] is not base.signals or last[2] != key:
-            ends = _by_band(rover, rover_epoch, has_phase[0]), _by_band(base, base_epoch, has_phase[1])
-            last = self._last = (
-                rover.signals,
-                base.signals,
-                key,
-                self._choose(*ends, rover.signals, base.signals),
-            )
+            pairs = self._choose(rover.signals, rover_epoch, base.signals, base_epoch, has_phase)
+            last = self._last = rover.signals, base.signals, key, pairs
         return last[3]
 
     def _choose(
         self,
-        rover: dict[tuple[str, str], list[tuple[str, int, bool]]],
-        base: dict[tuple[str, str], list[tuple[str, int, bool]]],
-        rover_signals: Signals,
-        base_signals: Signals,
+        rover: Signals,
+        rover_epoch: ObservationEpoch,
+        base: Signals,
+        base_epoch: ObservationEpoch,
+        has_phase: tuple[Bools, Bools],
     ) -> Pairs:
-        options = {
-            band: [
-                ((code, base_code), row, base_row, phase and base_phase)
-                for code, row, phase in signals
-                for base_code, base_row, base_phase in base[band]
-                if rover_signals.wavelength_m[row] == base_signals.wavelength_m[base_row]
-            ]
-            for band, signals in rover.items()
-            # One frequency is L1 or its like, for every satellite.
-            if band in base and (self._frequencies > 1 or band[1] in ("1", _BANDS[band[0][0]][0]))
-        }
-        votes = Counter((band[0][0], each[0]) for band, found in options.items() for each in found if each[3])
-        table, chosen, taken = [], set(), Counter[str]()
-        for satellite, band in sorted(options, key=lambda key: (key[0], _BANDS[key[0][0]].index(key[1]))):
-            system = satellite[0]
-            if not options[satellite, band] or taken[satellite] == self._frequencies:
-                continue
-            codes, row, base_row, _ = max(
-                options[satellite, band],
-                key=lambda each: (
-                    each[3],
-                    # A pair in use stays, and its ambiguity with it, until another is much more common.
-                    votes[system, each[0]] + 2 * ((satellite, each[0]) in self._chosen),
-                    each[0][0] == each[0][1],
-                ),
-            )
-            taken[satellite] += 1
-            chosen.add((satellite, codes))
-            table.append(
-                (
-                    row,
-                    base_row,
-                    self._ids.setdefault((satellite, codes), len(self._ids)),
-                    self._satellite_ids.setdefault(satellite, len(self._satellite_ids)),
-                    self.groups.setdefault(self._group_name(satellite, codes), len(self.groups)),
-                    frequency_channel(system, band, SPEED_OF_LIGHT_MPS / rover_signals.wavelength_m[row])
-                    or 0,
-                )
-            )
-        self._chosen = chosen
-        return Pairs(*np.array(table, dtype=np.intp).reshape(-1, 6).T.copy())
+        slots, codes = self._rover.numbers(rover, rover_epoch)
+        base_slots, base_codes = self._base.numbers(base, base_epoch)
+        rows, others = _options(slots, rover.wavelength_m, base_slots, base.wavelength_m)
+        best = _best_options(
+            slots[rows], codes[rows], base_codes[others], has_phase[0][rows] & has_phase[1][others],
+            self._partners[rover.ids[rows]] == base.ids[others], self._frequencies,
+        )  # fmt: skip
+        rows, others = rows[best], others[best]
+        ids, base_ids = rover.ids[rows], base.ids[others]
+        self._partners[:], self._partners[ids] = -1, base_ids
+        keys = zip(ids.tolist(), base_ids.tolist(), rover.wavelength_m[rows].tolist(), strict=True)
+        numbers = [number for key in keys for number in self._described.get(key) or self._describe(*key)]
+        return Pairs(rows, others, *np.array(numbers, dtype=np.intp).reshape(-1, 4).T.copy())
+
+    def _describe(self, own: int, other: int, wavelength_m: float) -> tuple[int, int, int, int]:
+        """A pair's id, its satellite's, its group and its channel."""
+        satellite, code = self._rover.names[own]
+        codes = code, self._base.names[other][1]
+        numbers = self._described[own, other, wavelength_m] = (
+            self._ids.setdefault((satellite, codes), len(self._ids)),
+            self._satellite_ids.setdefault(satellite, len(self._satellite_ids)),
+            self.groups.setdefault(self._group_name(satellite, codes), len(self.groups)),
+            frequency_channel(satellite[0], code[0], SPEED_OF_LIGHT_MPS / wavelength_m) or 0,
+        )
+        return numbers
 
     def _group_name(self, satellite: str, codes: _Codes) -> str:
         system = satellite[0]
@@ -125,15 +181,3 @@ class SignalPairer:
         if system == "C" and is_beidou_geostationary(int(satellite[1:])):
             system = "C GEO"
         return f"{system} {codes[0]}-{codes[1]}"
-
-
-def _by_band(
-    measurements: Measurements, epoch: ObservationEpoch, has_phase: Bools
-) -> dict[tuple[str, str], list[tuple[str, int, bool]]]:
-    signals, bands = measurements.signals, dict[tuple[str, str], list[tuple[str, int, bool]]]()
-    names = zip(
-        signals.satellites.tolist(), epoch.codes[signals.rows].tolist(), has_phase.tolist(), strict=True
-    )
-    for row, (satellite, code, phase) in enumerate(names):
-        bands.setdefault((satellite, code[0]), []).append((code, row, phase))
-    return bands

@@ -113,11 +113,12 @@ class Resolver:
             self._glonass.learn(solution.mean[GLONASS_SLOPES], solution.variances[GLONASS_SLOPES])
         self._multipath.learn(solution.scatter if solution.is_fixed else solution.misfit, interval_s)
         entries, stated_m2 = floating.layout.ionosphere, floating.stated_ionosphere_m2
-        if stated_m2.min() > 0:
+        if min(each_m2 := stated_m2.tolist()) > 0:
             # A few wide lanes under trees may be wrong, and would pass for ionosphere.
             is_sound = solution.is_fixed or 2 * solution.fixed_ambiguities > solution.ambiguities
             solution = solution if is_sound else float_solution(floating)
-            redundancy = 1 - solution.variances[entries] / floating.state.unaided_variance[entries]
-            squares = solution.mean[entries] ** 2 / stated_m2
-            multipath = floating.multipath_m2.sum() / max(len(floating.multipath_m2), 1) / stated_m2.mean()
-            self._ionosphere.learn(float(squares.sum()), float(redundancy.sum()), multipath, interval_s)
+            left = solution.variances[entries] / floating.state.unaided_variance[entries]
+            delays_m, multipath_m2 = solution.mean[entries], floating.multipath_m2.tolist()
+            multipath = sum(multipath_m2) / max(len(multipath_m2), 1) * len(each_m2) / sum(each_m2)
+            squares, redundancy = float(delays_m.dot(delays_m / stated_m2)), len(left) - sum(left.tolist())
+            self._ionosphere.learn(squares, redundancy, multipath, interval_s)

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from gnssrx.core.arrays import Floats, Ints
 from gnssrx.core.constants import SPEED_OF_LIGHT_MPS
 from gnssrx.core.fix import Alert, Fix, Quality, RtkStatus
+from gnssrx.pvt.factors.double_differences import group_means
 from gnssrx.pvt.model.measurement_model import MeasurementModel
 from gnssrx.pvt.rtk.carrier_filter import POSITION, VELOCITY, CarrierFilter
 from gnssrx.pvt.rtk.differences import SingleDifferences
@@ -25,25 +25,25 @@ def as_fix(
     """The rover's clock cancels in the differences, so it is taken from its own pseudoranges and Dopplers."""
     rover, rows = single.rover, single.rover_rows
     position_m, velocity_mps = solution.mean[POSITION].copy(), solution.mean[VELOCITY].copy()
-    if solution.variances[VELOCITY].max() > _UNKNOWN_SPEED_MPS**2:
+    if max(solution.variances[VELOCITY].tolist()) > _UNKNOWN_SPEED_MPS**2:
         velocity_mps[:] = np.nan
-    code_m = rover.code_m[rows] + rover.line_of_sight[rows] @ (position_m - rover.position_m)
+    code_m = (rover.code_m + rover.line_of_sight.dot(position_m - rover.position_m))[rows]
     groups = rover.measurements.signals.groups[rows]
-    clocks_m = _group_means(code_m, 1 / single.code_variance_m2, groups, len(model.groups))
+    clocks_m = group_means(code_m, 1 / single.code_variance_m2, groups, len(model.groups))[0]
     drifts_mps = sorted(
-        filter(math.isfinite, (rover.rate_mps + rover.line_of_sight @ velocity_mps)[rows].tolist())
+        filter(math.isfinite, (rover.rate_mps + rover.line_of_sight.dot(velocity_mps))[rows].tolist())
     )
-    rates_mps = np.append(velocity_mps, drifts_mps[len(drifts_mps) // 2] if drifts_mps else np.nan)
+    rates_mps = np.array([*velocity_mps.tolist(), drifts_mps[len(drifts_mps) // 2] if drifts_mps else np.nan])
     used = np.zeros(len(rover.code_m), dtype=bool)
     used[rows] = True
     fix = model.fix(rover, position_m, solution.covariance_m2.copy(), clocks_m, rates_mps, used)
 
     phase, layout = floating.phase, floating.layout
     residual_m = floating.phase_residual_m(solution.mean)
-    residual_m -= _group_means(residual_m, 1 / phase.noise.diagonal(), phase.groups)[phase.groups]
+    residual_m -= group_means(residual_m, 1 / phase.noise.diagonal(), phase.groups)[0][phase.groups]
     status = RtkStatus(
         base_age_s=single.offset_s,
-        baseline_m=math.dist(position_m, single.base.position_m),
+        baseline_m=math.dist(position_m.tolist(), single.base.position_m.tolist()),
         ambiguities=solution.ambiguities,
         fixed_ambiguities=solution.fixed_ambiguities,
         success_rate=solution.success_rate,
@@ -79,9 +79,3 @@ def coasting_fix(floating: CarrierFilter, single: SingleDifferences, clock_m: fl
         quality="single" if is_located else "coasting",
         rtk=status,
     )
-
-
-def _group_means(values: Floats, weights: Floats, groups: Ints, count: int = 0) -> Floats:
-    """NaN for a group with no member."""
-    totals = np.bincount(groups, weights, count)
-    return np.bincount(groups, weights * values, count) / np.where(totals > 0, totals, np.nan)
