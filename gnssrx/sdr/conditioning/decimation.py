@@ -94,18 +94,40 @@ class Decimator:
 @fast_kernel
 def _filter(values: Decoded, stride: int, taps: Floats, mixer: np.ndarray, out: Floats) -> None:
     """One turn of the mixer at a time, whose input fits in the cache as floats."""
-    floats = np.empty(SHIFT_STEPS * stride + taps.shape[1], dtype=np.float32)
+    floats = np.zeros(SHIFT_STEPS * stride + taps.shape[1], dtype=np.float32)
+    sums = np.empty((SHIFT_STEPS, 2), dtype=np.float32)
     for start in range(0, len(out), SHIFT_STEPS):
         count, run = min(SHIFT_STEPS, len(out) - start), values[start * stride :]
         for place in range((count - 1) * stride + taps.shape[1]):
             floats[place] = run[place]
+        for sample in range(0, count, 4):
+            _four_outputs(floats, sample, stride, taps, sums)
         for sample in range(count):
-            first = np.uint64(sample * stride)
-            real = imaginary = np.float32(0)
-            for tap in range(taps.shape[1]):
-                value = floats[first + np.uint64(tap)]
-                real += value * taps[0, tap]
-                imaginary += value * taps[1, tap]
-            turn = mixer[sample]
+            real, imaginary, turn = sums[sample, 0], sums[sample, 1], mixer[sample]
             out[start + sample, 0] = real * turn.real - imaginary * turn.imag
             out[start + sample, 1] = real * turn.imag + imaginary * turn.real
+
+
+@fast_kernel
+def _four_outputs(floats: Floats, sample: int, stride: int, taps: Floats, sums: Floats) -> None:
+    """They share the loads of the taps, and their eight sums do not wait for each other."""
+    first, step = np.uint64(sample * stride), np.uint64(stride)
+    i0 = q0 = i1 = q1 = i2 = q2 = i3 = q3 = np.float32(0)
+    for tap in range(taps.shape[1]):
+        place, real, imaginary = first + np.uint64(tap), taps[0, tap], taps[1, tap]
+        value0, value1 = floats[place], floats[place + step]
+        value2, value3 = floats[place + step + step], floats[place + step + step + step]
+        i0, q0, i1, q1 = (
+            i0 + value0 * real,
+            q0 + value0 * imaginary,
+            i1 + value1 * real,
+            q1 + value1 * imaginary,
+        )
+        i2, q2, i3, q3 = (
+            i2 + value2 * real,
+            q2 + value2 * imaginary,
+            i3 + value3 * real,
+            q3 + value3 * imaginary,
+        )
+    sums[sample, 0], sums[sample, 1], sums[sample + 1, 0], sums[sample + 1, 1] = i0, q0, i1, q1
+    sums[sample + 2, 0], sums[sample + 2, 1], sums[sample + 3, 0], sums[sample + 3, 1] = i2, q2, i3, q3
