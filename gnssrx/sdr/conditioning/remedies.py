@@ -6,6 +6,7 @@ sweep's period or shape, or of how many jammers there are.
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -136,8 +137,8 @@ def _stages(samples: Complexes, is_faithful: bool) -> Iterator[Stage]:
     """`is_faithful` samples still have the jammer's own amplitude and phase."""
     if is_faithful:
         yield EnvelopeCurve.fit(samples)
-        cancellations = (Cancellation.fit(samples, longest) for longest in _LONGEST_RUNS)
-        yield from (each for each in cancellations if each.repeats_in(samples))
+        if (cancellation := Cancellation.fit(samples, _LONGEST_RUNS[0])).repeats_in(samples):
+            yield from (replace(cancellation, longest_run=longest) for longest in _LONGEST_RUNS)
     # The upper quartile of the bins is neither in a filter's stop band nor under a narrow jammer.
     floors = (np.sort(noise_by_bin(cell_powers(samples, length))) for length in (8, 32, 256))
     if (noise := min(float(floor[len(floor) * 3 // 4 - 1]) for floor in floors)) > 1e-30:
