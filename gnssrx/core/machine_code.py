@@ -148,7 +148,8 @@ def _checksum(path: str) -> int:
 def _link(function: Callable[..., Any], stored: _Stored) -> Callable[..., Any]:
     llvm, functions = _loader(), import_extension("numba._dynfunc")
     machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(jit=True)
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+    engine = llvm.create_mcjit_compiler(empty := llvm.parse_assembly(""), machine)
+    engine.remove_module(empty)  # or it would be compiled, which takes longer than all the rest
     engine.add_object_file(llvm.ObjectFileRef.from_data(stored.code))
     engine.finalize_object()
     environments = {}
