@@ -90,10 +90,7 @@ def test_run_needs_a_date_and_hands_the_orbits_to_the_receiver(cli, archive, sha
     line = (
         "run",
         tmp_path / "noise.bin",
-        "--format",
-        "ci8",
-        "--rate",
-        "2.048M",
+        *("--format", "ci8", "--rate", "2.048M", "--if", "0", "--no-invert"),
         "--nav",
         "auto",
         "--out",

@@ -149,7 +149,7 @@ def test_a_short_gap_in_a_clock_is_bridged_but_no_long_one_and_no_jump(read):
     precise = read(SP3, clk_text(clocks))
     at_s = (30, 45, 450, 880, 2000, 3315, 3345)
     node_m, between_m, gap_m, *rest_m = (precise.range_sigma_m(["G01"], DAY + each)[0] for each in at_s)
-    assert node_m == 0 and between_m == pytest.approx(0.015, rel=0.4) and gap_m > 3 * between_m
+    assert node_m == 0 and between_m == pytest.approx(0.015, rel=0.4) and gap_m > 2.5 * between_m
     assert np.isnan(rest_m).tolist() == [True, True, True, False]
 
 

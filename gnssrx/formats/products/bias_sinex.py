@@ -11,7 +11,7 @@ from gnssrx.core.satellites import carrier_hz
 from gnssrx.core.systems import SYSTEMS
 from gnssrx.core.time import GpsTime
 from gnssrx.formats.archives import Complaints
-from gnssrx.formats.products.joining import Product
+from gnssrx.formats.products.joining import CUT_OR_DAMAGED, Product
 from gnssrx.formats.rinex.common import number, parse_time, satellite_id
 from gnssrx.navigation.products.biases import ALWAYS, Bias, absolute_biases
 from gnssrx.navigation.products.files import ProductFile, agency_code
@@ -38,7 +38,7 @@ def parse(lines: list[str], path: str | Path) -> Product:
                 if not line[15:24].strip() and line[11:12] in SYSTEMS:
                     biases.append(_bias(line, scale))
             except (ValueError, OverflowError):
-                complaints.add(index, "this line is cut short or damaged, and is skipped")
+                complaints.add(index, CUT_OR_DAMAGED)
         elif found := re.match(r" TIME_SYSTEM +(\w+)", line):
             scale = _SCALES.get(found[1], "GPS")
         elif found := re.match(r" SATELLITE_CLOCK_REFERENCE_OBSERVABLES +(\w) +(C\d\w) +(C\d\w)", line):

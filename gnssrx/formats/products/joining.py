@@ -13,6 +13,8 @@ from gnssrx.navigation.products.biases import Bias, SignalBiases
 from gnssrx.navigation.products.files import ProductFile
 from gnssrx.navigation.products.wide_lanes import WideLane, wide_lane_biases
 
+CUT_OR_DAMAGED = "this line is cut short or damaged, and is skipped"
+
 
 class Product(NamedTuple):
     """What one file holds."""

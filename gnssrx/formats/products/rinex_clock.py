@@ -4,6 +4,7 @@ The columns differ between the versions, but the fields are always set off by sp
 """
 
 import contextlib
+import functools
 import itertools
 import re
 from collections.abc import Iterator
@@ -16,7 +17,7 @@ from gnssrx.core.arrays import Bools, Floats
 from gnssrx.core.errors import InputError
 from gnssrx.core.time import GpsTime
 from gnssrx.formats.archives import Complaints
-from gnssrx.formats.products.joining import Product
+from gnssrx.formats.products.joining import CUT_OR_DAMAGED, Product
 from gnssrx.formats.rinex.common import number, parse_time, satellite_id
 from gnssrx.navigation.products.files import ProductFile, agency_code
 from gnssrx.navigation.products.nodes import usual_step_s
@@ -28,7 +29,6 @@ _WIDE_LANE = re.compile(r"^WL ([A-Z]\d\d)((?: +[\d.]+){6}) +1 +(\S+) +0(\d)0(\d)
 _MOST_HEADER_CHARACTERS = 1 << 20
 # No system can broadcast a larger offset. A number that is cut short before its exponent's end is larger.
 _LARGEST_CLOCK_S = 0.09
-_DAMAGED = "this line is cut short or damaged, and is skipped"
 
 
 def parse(pieces: Iterator[str], path: str | Path) -> Product:
@@ -38,7 +38,7 @@ def parse(pieces: Iterator[str], path: str | Path) -> Product:
     complaints, index = Complaints(path), header.count("\n")
     parts = []
     for piece in itertools.chain([rest], pieces):
-        lines = piece.replace("D-", "E-").split("\n")
+        lines = (piece.replace("D-", "E-") if "D" in piece else piece).split("\n")
         parts.append(_rows(lines, index, scale, complaints))
         index += len(lines) - 1
     satellites, minutes_s, seconds, clocks_s = np.concatenate(parts, axis=1)
@@ -97,8 +97,7 @@ def _wide_lanes(header: str) -> list[WideLane]:
 
 def _rows(lines: list[str], index: int, scale: str, complaints: Complaints) -> Floats:
     """Four rows: each record's satellite as a number, its minute in GPS seconds, its second and its clock."""
-    places = [place for place, line in enumerate(lines) if line[:3] == "AS "]
-    records = _records([lines[place] for place in places])
+    records = _records([line for line in lines if line[:3] == "AS "])
     names, name_index = np.unique(records["name"].view("u4"), return_inverse=True)
     satellites = np.array([_satellite(name) for name in names.view("S4").tolist()])[name_index]
     is_new = np.diff(records["minute"], axis=0, prepend=-1).any(axis=1)
@@ -110,8 +109,10 @@ def _rows(lines: list[str], index: int, scale: str, complaints: Complaints) -> F
     is_sound: Bools = (
         (satellites + minutes_s > 0) & (seconds >= 0) & (seconds <= 61) & (abs(clocks_s) < _LARGEST_CLOCK_S)
     )
-    for record in np.flatnonzero(~is_sound).tolist():
-        complaints.add(index + places[record], _DAMAGED)
+    if not is_sound.all():
+        places = np.flatnonzero([line[:3] == "AS " for line in lines])
+        for place in places[~is_sound].tolist():
+            complaints.add(index + place, CUT_OR_DAMAGED)
     return np.array([satellites, minutes_s, seconds, clocks_s])[:, is_sound & (clocks_s != 0)]
 
 
@@ -126,6 +127,7 @@ def _records(lines: list[str]) -> Any:
     return np.zeros(len(lines), _RECORD)
 
 
+@functools.lru_cache(maxsize=1024)
 def _satellite(name: bytes) -> float:
     try:
         satellite = satellite_id(name.decode() if name[:1].isalpha() else "?")

@@ -9,7 +9,7 @@ import numpy as np
 from gnssrx.core.errors import InputError
 from gnssrx.core.time import GpsTime
 from gnssrx.formats.archives import Complaints
-from gnssrx.formats.products.joining import Product
+from gnssrx.formats.products.joining import CUT_OR_DAMAGED, Product
 from gnssrx.formats.rinex.common import number, parse_time, satellite_id
 from gnssrx.navigation.products.files import ProductFile, agency_code
 from gnssrx.navigation.products.nodes import usual_step_s
@@ -37,7 +37,7 @@ def parse(lines: list[str], path: str | Path) -> Product:
                 if line[79:80] == "P":
                     predicted_s = min(predicted_s, time_s)
         except (ValueError, OverflowError):
-            complaints.add(index, "this line is cut short or damaged, and is skipped")
+            complaints.add(index, CUT_OR_DAMAGED)
     if origin is None or not rows:
         raise InputError(f"{path} holds no positions. It is cut short or damaged; fetch it again.")
     tables = {name: np.array(each) for name, each in rows.items()}

@@ -31,9 +31,9 @@ def usual_step_s(*times_s: Floats) -> float:
     return float(np.median(steps_s)) if len(steps_s) else 0.0
 
 
-def is_gap(times_s: Floats, usual_steps: float, least_s: float) -> Bools:
-    """The intervals that are longer than both limits."""
-    return np.diff(times_s) > max(usual_steps * usual_step_s(times_s), least_s)
+def is_gap(times_s: Floats, least_s: float) -> Bools:
+    """The intervals that are longer than this, and in which more than one node is missing."""
+    return np.diff(times_s) > max(2.5 * usual_step_s(times_s), least_s)
 
 
 def make_nodes(
@@ -57,7 +57,7 @@ def make_nodes(
 @helper
 def find_node(nodes: Nodes, satellite: int, time_s: float) -> int:
     """The node that begins the interval of that time, or the end of a run just beyond which it lies; or -1."""
-    if satellite < 0:
+    if not 0 <= satellite < len(nodes.starts) - 1:
         return -1
     start, node, stop = nodes.starts[satellite], nodes.starts[satellite] - 1, nodes.starts[satellite + 1]
     while stop - node > 1:

@@ -19,7 +19,7 @@ from gnssrx.navigation.products.nodes import Nodes, is_gap, make_nodes
 _GM_M3PS2, _J2 = 3.986004418e14, 1.08263e-3
 # Near the end of a run, fewer nodes magnify the table's rounding less.
 _NODES, _LEAST_NODES = 8, 7
-_STEPS = 12
+_INTEGRATION_STEP_S, _MOST_STEPS = 60.0, 200
 _LONGEST_STEP_S = 1800.0
 # What the rounding of positions to a millimetre, and the Earth's shadow, leave after one interval of extrapolation.
 _LEAST_EXTRAPOLATION_SIGMA_M = 0.025
@@ -37,8 +37,8 @@ class OrbitTable(NamedTuple):
 
 
 def make_orbit_table(tables: Sequence[Floats], ends_s: Sequence[float]) -> OrbitTable:
-    """From each satellite's rows of seconds and ECEF metres. One missing node is bridged."""
-    breaks = [is_gap(table[:, 0], 2.5, _LONGEST_STEP_S) for table in tables]
+    """From each satellite's rows of seconds and ECEF metres."""
+    breaks = [is_gap(table[:, 0], _LONGEST_STEP_S) for table in tables]
     nodes = make_nodes([table[:, 0] for table in tables], breaks, ends_s, _LEAST_NODES)
     positions_m = np.concatenate([np.zeros((0, 3)), *(table[:, 1:4] for table in tables)])
     count = len(positions_m)
@@ -134,9 +134,13 @@ def _integrate_to_all(states: Floats, times_s: Floats, known: int) -> None:
 
 @helper
 def _integrate(state: Floats, duration_s: float) -> None:
-    """Position and velocity, in place, by the fourth-order Runge-Kutta-Nystrom method."""
-    h = duration_s / _STEPS
-    for _ in range(_STEPS):
+    """Position and velocity, in place, by the fourth-order Runge-Kutta-Nystrom method.
+
+    All steps but the last have one length, so that the method's own error is smooth, and the polynomial takes it up.
+    """
+    step_s = max(_INTEGRATION_STEP_S, abs(duration_s) / _MOST_STEPS)
+    for step in range(math.ceil(abs(duration_s) / step_s)):
+        h = math.copysign(min(step_s, abs(duration_s) - step * step_s), duration_s)
         x, y, z, vx, vy, vz = state[0], state[1], state[2], state[3], state[4], state[5]
         a = _gravity(x, y, z)
         b = _gravity(
