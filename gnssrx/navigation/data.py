@@ -1,9 +1,11 @@
 """All navigation data at hand, from messages or from files."""
 
+import math
 from bisect import bisect_right, insort
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain
+from typing import TYPE_CHECKING
 
 from gnssrx.core.time import GpsTime, learn_leap_seconds
 from gnssrx.navigation.ephemeris import (
@@ -15,10 +17,17 @@ from gnssrx.navigation.ephemeris import (
     LeapSeconds,
     NavigationRecord,
     NeQuick,
+    SbasMessage,
     SignalReport,
     TimeOffset,
 )
 from gnssrx.navigation.history import Broadcast, History, has_other_health_between
+
+if TYPE_CHECKING:
+    from gnssrx.navigation.sbas.archive import MessageArchive
+
+SBAS_LIVE_S = 1500.0
+"""How long a stream must keep SBAS messages: their longest time-out, and the time that an epoch may wait."""
 
 
 class NavigationData:
@@ -32,6 +41,10 @@ class NavigationData:
         self.bdgim: Bdgim | None = None
         self.time_offsets: dict[str, TimeOffset] = {}
         self.leap_seconds: LeapSeconds | None = None
+        self.sbas: MessageArchive | None = None
+        """None until there is an SBAS message."""
+        self.sbas_kept_s = math.inf
+        """Each new SBAS message drops those that are more than this much older."""
         self.revision = 0
         """Grows with each new record of a satellite, so that a user of the data knows when to look again."""
         self._seen: dict[object, Ephemeris | SignalReport] = {}
@@ -57,6 +70,12 @@ class NavigationData:
         elif isinstance(record, LeapSeconds):
             is_new, self.leap_seconds = self.leap_seconds != record, record
             self._learn(record)
+        elif isinstance(record, SbasMessage):
+            if self.sbas is None:
+                from gnssrx.navigation.sbas.archive import MessageArchive
+
+                self.sbas = MessageArchive()
+            is_new = self.sbas.add(record, self.sbas_kept_s)
         elif isinstance(record, SignalReport):
             if is_new := record not in self._seen:
                 self._seen[record] = record
@@ -104,7 +123,7 @@ class NavigationData:
             yield latest
         yield from self.time_offsets.values()
         yield from (record for record in (self.nequick, self.bdgim, self.leap_seconds) if record is not None)
-        yield from chain(*self.ephemerides.values(), *self.signal_reports.values())
+        yield from chain(*self.ephemerides.values(), *self.signal_reports.values(), self.sbas or ())
 
     def _learn(self, leap: LeapSeconds) -> None:
         """GLONASS keeps UTC, so its ephemerides that were dated by the old table must move."""

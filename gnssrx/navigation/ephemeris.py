@@ -169,4 +169,19 @@ class LeapSeconds:
     """A coming count, and when it starts."""
 
 
-NavigationRecord = Ephemeris | SignalReport | Klobuchar | NeQuick | Bdgim | TimeOffset | LeapSeconds
+@dataclass(frozen=True)
+class SbasMessage:
+    """One message of an SBAS satellite on L1, as it was sent."""
+
+    satellite: str
+    sent_s: int
+    """The GPS second, counted from 1980, at which it began."""
+    kind: int
+    """The message type."""
+    data: int
+    """Its 212 bits."""
+
+
+NavigationRecord = (
+    Ephemeris | SignalReport | Klobuchar | NeQuick | Bdgim | TimeOffset | LeapSeconds | SbasMessage
+)

@@ -9,7 +9,7 @@ from gnssrx.formats.logs.ubx_measurements import UbxMeasurements
 from gnssrx.formats.logs.ubx_orbits import ORBIT_KINDS, UbxOrbits
 from gnssrx.formats.rtcm.frames import FrameFinder
 from gnssrx.formats.rtcm.reader import RtcmDecoder, holds_observations, time_after
-from gnssrx.navigation.data import NavigationData
+from gnssrx.navigation.data import SBAS_LIVE_S, NavigationData
 
 # The longest RXM-RAWX. The search waits for as many bytes as a false frame claims, so that must be little.
 _LONGEST_PAYLOAD = 16 + 32 * 255
@@ -21,6 +21,7 @@ class LiveDecoder:
 
     def __init__(self, name: str, systems: str | None, navigation: NavigationData) -> None:
         self._name, self._systems, self._navigation = name, systems, navigation
+        navigation.sbas_kept_s = SBAS_LIVE_S
         self.framer, self.measurements = UbxFramer(ORBIT_KINDS, _LONGEST_PAYLOAD), UbxMeasurements(systems)
         self.finder, self._orbits = FrameFinder(), UbxOrbits()
         self._rtcm: RtcmDecoder | None = None

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from gnssrx.core.satellites import satellite_name
+from gnssrx.core.systems import SYSTEMS
 from gnssrx.core.time import GpsTime
 from gnssrx.formats.logs.ubx import (
     GNSS_SYSTEMS,
@@ -17,7 +18,7 @@ from gnssrx.formats.logs.ubx import (
     inav_page,
     measurement_time,
 )
-from gnssrx.navigation.ephemeris import NavigationRecord
+from gnssrx.navigation.ephemeris import NavigationRecord, SbasMessage
 from gnssrx.navigation.messages import galileo
 from gnssrx.navigation.messages.assembly import (
     Assembler,
@@ -34,6 +35,7 @@ ORBIT_KINDS = (RXM_SFRBX, RXM_SFRB, RXM_RAWX, RXM_RAW)
 
 _MOST_UNDATED = 2000
 _SFRB_BYTES = 42
+_SBAS_PRNS = range(120, 159)
 _Words = Sequence[int]
 _Stream = tuple[Assembler, Callable[[_Words], int], struct.Struct]
 
@@ -55,6 +57,17 @@ def _leading(count: int, words: _Words) -> int:
     return join(list(words), 32) >> 32 * len(words) - count
 
 
+def _old_sbas(words: _Words) -> int:
+    """The last 26 bits are at the low end of their word."""
+    return join(list(words[:7]), 32) << 26 | words[7] & 0x3FFFFFF
+
+
+def _sbas_assembler(prn: int) -> Assembler:
+    from gnssrx.navigation.messages.sbas import SbasAssembler
+
+    return SbasAssembler(satellite_name("S", prn - SYSTEMS["S"].prn_offset))
+
+
 def _stream(gnss_id: int, sv_id: int, signal_id: int, frequency_id: int) -> _Stream | None:
     """What reads this signal's message, how its bits lie in the words, and the words. None if it is not read."""
     system = GNSS_SYSTEMS.get(gnss_id, "")
@@ -64,6 +77,8 @@ def _stream(gnss_id: int, sv_id: int, signal_id: int, frequency_id: int) -> _Str
     match system, signal_id:
         case "R", _ if frequency_id <= 13:
             assembler, bits, count = GlonassAssembler(frequency_id - 7), _glonass, 3
+        case "S", 0 if sv_id in _SBAS_PRNS:
+            assembler, bits, count = _sbas_assembler(sv_id), partial(_leading, 250), 8
         case _ if not 1 <= sv_id <= 63:
             return None
         case ("G" | "J", 0) | ("J", 12):
@@ -106,7 +121,8 @@ class UbxOrbits:
                 if (time := measurement_time(message)) is not None:
                     self._now, undated = time, list(self._undated)
                     self._undated.clear()
-                    records += self.decode(undated)
+                    # An SBAS message does not tell its own time, so one from before the first epoch is of no use.
+                    records += (each for each in self.decode(undated) if not isinstance(each, SbasMessage))
                 continue
             if self._now is None:
                 self._undated.append(message)
@@ -122,6 +138,8 @@ class UbxOrbits:
 
 def _old_stream(prn: int) -> _Stream | None:
     """RXM-SFRB has GPS's words without their parity."""
+    if prn in _SBAS_PRNS:
+        return _sbas_assembler(prn), _old_sbas, struct.Struct("<2x8I")
     if not 1 <= prn <= 32:
         return None
     return LnavAssembler(satellite_name("G", prn)), partial(_lnav, parity_bits=0), struct.Struct("<2x10I")

@@ -1,17 +1,20 @@
-"""The frames of SBAS on L1 (RTCA DO-229, appendix A): 250 bits each second. Their contents are not read."""
+"""The frames of SBAS on L1 (RTCA DO-229, appendix A): 250 bits each second. `navigation/sbas` reads them."""
 
 from collections import deque
 from collections.abc import Callable
 
 from gnssrx.core.time import GpsTime
 from gnssrx.navigation.coding.bits import Symbols
+from gnssrx.navigation.coding.crc import passes_crc
 from gnssrx.navigation.coding.frames import Frame
+from gnssrx.navigation.ephemeris import SbasMessage
+from gnssrx.navigation.messages.assembly import Assembler
 from gnssrx.navigation.messages.coded import KEPT_FRAMES, Content, RawFrame
 from gnssrx.navigation.messages.continuous import StreamDecoder, send_stream, stream_format
 from gnssrx.navigation.messages.framing import Decoded
 from gnssrx.navigation.messages.message import Codec
 
-_BITS, _BODY_BITS, _DATA_BITS = 250, 218, 212
+_BITS, _BODY_BITS, _DATA_BITS, _CRC_BITS = 250, 218, 212, 24
 _FORMAT = stream_format(_BITS)
 _PREAMBLES = (0x53, 0x9A, 0xC6)
 """They take turns, and the first starts with each third second."""
@@ -26,6 +29,15 @@ class SbasDecoder(StreamDecoder):
         self.frames: deque[RawFrame] = deque(maxlen=KEPT_FRAMES)
         """The latest messages, each with its type and its 212 bits of data."""
 
+    def take_messages(self, time_of: Callable[[int], GpsTime]) -> list[SbasMessage]:
+        """Empties `frames`. `time_of` tells when a symbol was sent."""
+        frames = [self.frames.popleft() for _ in range(len(self.frames))]
+        return [
+            SbasMessage(self._name, time_of(index).rounded(0).whole_s, kind, data)
+            for index, kind, data in frames
+            if kind != _NULL_TYPE
+        ]
+
     def _read(self, frame: Frame) -> Content | None:
         preamble = (frame.blocks[0] or 0) >> _BODY_BITS
         return Content({}, cycle=(_PREAMBLES.index(preamble), 3)) if preamble in _PREAMBLES else None
@@ -35,6 +47,31 @@ class SbasDecoder(StreamDecoder):
             RawFrame(index, *divmod((frame.blocks[0] or 0) % (1 << _BODY_BITS), 1 << _DATA_BITS))
         )
         return super()._take(index, frame, content)
+
+
+class SbasAssembler(Assembler):
+    """Takes the 250 bits of a message that another receiver has logged, and dates it.
+
+    A log tells only that it came after the latest epoch. The preamble tells its second among three, and where epochs
+    are rarer than messages, each message is later than the last.
+    """
+
+    def __init__(self, satellite: str) -> None:
+        super().__init__(satellite)
+        self._last_bits = self._last_s = 0
+        self._last_epoch: GpsTime | None = None
+
+    def add(self, bits: int, now: GpsTime) -> list[SbasMessage]:
+        preamble, body = divmod(bits >> _CRC_BITS, 1 << _BODY_BITS)
+        if preamble not in _PREAMBLES or bits == self._last_bits or not passes_crc(bits):
+            return []
+        earliest_s = round(now.whole_s + now.fraction_s) - 2
+        if now == self._last_epoch:
+            earliest_s = self._last_s + 1
+        self._last_s = earliest_s + (_PREAMBLES.index(preamble) - earliest_s) % len(_PREAMBLES)
+        self._last_bits, self._last_epoch = bits, now
+        kind, data = divmod(body, 1 << _DATA_BITS)
+        return [] if kind == _NULL_TYPE else [SbasMessage(self._satellite, self._last_s, kind, data)]
 
 
 def encode_frames(message: Callable[[GpsTime], tuple[int, int]], start: GpsTime, count: int) -> Symbols:
