@@ -13,7 +13,7 @@ SECTIONS = {
     "Search": "--signals --date --time --near",
     "Tracking": "--pll-* --dll-* --spacing --integration --vector --multipath --full-band --carrier-smoothing",
     "Positioning": "--pvt --smooth --systems --*-mask --troposphere --ionosphere --bands --weighting "
-    "--road-vehicle --particles --seed",
+    "--sbas --road-vehicle --particles --seed",
     "Carrier phase (PPP and RTK)": "--ppp --static --rtk --frequencies --failure-rate --antex --rover-antenna "
     "--antenna-height",
     "Base station (RTK)": "--base --base-ecef --base-llh --single-epoch --same-receivers --min-ratio --hold "

@@ -63,6 +63,11 @@ _OPTIONS = (
         "`solve` with an estimator of single epochs and an ionosphere model.  [default: auto]",
     ),
     click.option(
+        "--sbas/--no-sbas",
+        default=None,
+        help="Apply the corrections of WAAS, EGNOS and their like, if any were received.  [default: on]",
+    ),
+    click.option(
         "--weighting",
         metavar="NAME",
         help="Pseudorange noise: combined (default), equal, elevation, elevation-squared, exponential, rural, urban.",
@@ -75,7 +80,7 @@ _OPTIONS = (
 )
 _SETTINGS = (
     "systems", "elevation_mask_deg", "cn0_mask_dbhz", "ionosphere", "bands", "weighting", "road_vehicle", "particles",
-    "seed",
+    "seed", "sbas",
 )  # fmt: skip
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
@@ -69,6 +70,8 @@ def receive(
         # Beside a live source the IMU's log is still growing, and is read only at the end.
         imu=method.steering_imu() if method and not any(each.info.live for each in sources) else None,
     )
+    if second_pass is not None:
+        receiver.navigation.sbas_kept_s = math.inf
     log = RunLog(receiver) if with_report else None
     if page is not None:
         listeners = [*listeners, page.follow(receiver)]
@@ -97,7 +100,7 @@ def receive(
             return summary
     positions = FixLog() if log else None
     try:
-        summary = second_pass(outputs.directory, summary, positions, receiver.alerts.mark_again)
+        summary = second_pass(outputs.directory, summary, positions, receiver)
     except (OSError, GnssError, KeyboardInterrupt):
         kept = "The fixes are the receiver's own: not smoothed, and without an IMU or UWB."
         warnings.warn(f"The second pass did not finish. {kept} They are in {outputs.directory}.", Note, 2)

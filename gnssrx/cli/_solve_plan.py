@@ -70,7 +70,7 @@ class SolvePlan:
         first = next(fixes)  # with no fix at all, no file is made
         with FixOutputs(results, source=self.source or self.rover.paths[0]) as outputs:
             # A live rover's next epoch may be long in coming, so its fixes do not wait for each other.
-            most = _BATCH_FIXES if self.rover.paths else 1
+            most = 1 if self.rover.is_live else _BATCH_FIXES
             for batch in _batches(itertools.chain([first], fixes), most):
                 outputs.write(*batch)
                 for fix, listener in itertools.product(batch, self.fix_listeners):

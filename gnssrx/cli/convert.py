@@ -9,26 +9,23 @@ import click
 
 from gnssrx.cli._logs import require_files
 from gnssrx.cli._out_option import out_option, overwrite_option
+from gnssrx.cli._rinex_option import rinex_option
 
 
 @click.command("convert")
 @click.argument("log", nargs=-1, required=True, type=click.Path(dir_okay=False, path_type=Path))
 @out_option
 @overwrite_option
-@click.option(
-    "--rinex",
-    "version",
-    type=click.Choice(["3", "4"]),
-    default="3",
-    help="The version to write. Only 4 holds CNAV and B-CNAV as they were sent.  [default: 3]",
-)
+@rinex_option
 @click.option(
     "--date",
     type=click.DateTime(["%Y-%m-%d"]),
     metavar="YYYY-MM-DD",
     help="The day of an RTCM log that has no ephemerides.",
 )
-def command(log: tuple[Path, ...], out: Path, overwrite: bool, version: str, date: datetime | None) -> None:
+def command(
+    log: tuple[Path, ...], out: Path, overwrite: bool, rinex_version: int, date: datetime | None
+) -> None:
     """Write a receiver's log as RINEX.
 
     LOG is UBX, RTCM 3 or the text of Android's GnssLogger, plain or compressed. Several files of one receiver are
@@ -54,8 +51,8 @@ def command(log: tuple[Path, ...], out: Path, overwrite: bool, version: str, dat
     if not isinstance(opened, ReceiverLog):
         raise InputError(f"{opened.name} is RINEX already. Give a log of UBX, RTCM 3 or GnssLogger.")
     with Results(out, [OBSERVATIONS, NAVIGATION], opened.paths, overwrite) as results:
-        count = write_observations(results.path(OBSERVATIONS), opened, int(version))
+        count = write_observations(results.path(OBSERVATIONS), opened, rinex_version)
         if ephemerides := sum(map(len, navigation.ephemerides.values())):
-            write_navigation(results.path(NAVIGATION), navigation, version=int(version))
+            write_navigation(results.path(NAVIGATION), navigation, version=rinex_version)
         results.publish()
     click.echo(f"{count} epochs and {ephemerides} ephemerides. Results are in {out}.")

@@ -17,6 +17,7 @@ from gnssrx.cli._nav_option import recording_times
 from gnssrx.cli._osnma_options import osnma_options
 from gnssrx.cli._out_option import out_option, overwrite_option
 from gnssrx.cli._pvt_options import pvt_options, take_pvt_choices
+from gnssrx.cli._rinex_option import rinex_option
 from gnssrx.cli._source_options import PLACE, UTC_TIME, band_options, signals_option
 from gnssrx.cli._stream_options import open_streams, stream_options
 from gnssrx.cli._web_options import open_page, replay_speed, web_options
@@ -131,13 +132,7 @@ _INTERRUPTED = 130
 @stream_options
 @web_options
 @click.option("--record", "record_path", type=_FILE, help="Also keep the samples, as a SigMF recording.")
-@click.option(
-    "--rinex",
-    "rinex_version",
-    type=click.Choice(["3", "4"]),
-    default="3",
-    help="The version of the two RINEX files. Only 4 holds CNAV and B-CNAV as they were sent.  [default: 3]",
-)
+@rinex_option
 @click.option("--no-report", is_flag=True, help="Do not write report.html.")
 def command(
     source: Source,
@@ -146,7 +141,7 @@ def command(
     overwrite: bool,
     settings_file: Path | None,
     record_path: Path | None,
-    rinex_version: str,
+    rinex_version: int,
     no_report: bool,
     merkle_trees: tuple[Path, ...],
     public_key: Path | None,
@@ -231,7 +226,7 @@ def command(
             not no_report,
             overwrite,
             second_pass,
-            int(rinex_version),
+            rinex_version,
             authenticator,
             page,
         )

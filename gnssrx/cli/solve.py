@@ -59,7 +59,7 @@ def command(rover: tuple[str, ...], out: Path, overwrite: bool, no_report: bool,
     observations = open_observations(*rover, systems=choices.settings.systems, navigation=choices.navigation)
     if not choices.navigation_files:
         add_base_orbits(options["base"], choices.navigation)
-    is_live = not observations.paths
+    is_live = observations.is_live
     if choices.is_auto:
         choices = choices.with_fetched_orbits(live_times() if is_live else epoch_times(observations), options)
     if not (is_live or choices.navigation_files or choices.navigation.ephemerides):
@@ -81,6 +81,7 @@ def command(rover: tuple[str, ...], out: Path, overwrite: bool, no_report: bool,
             plan.fix_listeners.append(_show_fix)
         method.set_up(plan)
         log_events(plan)
+        _tell_of_sbas(plan)
         _carry_out(plan, method.label, with_report=not no_report)
 
 
@@ -90,6 +91,16 @@ def _check_live(method: Method) -> None:
             raise InputError(
                 f"{flag} needs a finished recording, and the rover is live. Log it to a file first."
             )
+
+
+def _tell_of_sbas(plan: SolvePlan) -> None:
+    navigation = plan.choices.navigation
+    if navigation.sbas or plan.rover.is_live:
+        from gnssrx.pvt.sbas.tally import SbasTally
+
+        tally = SbasTally()
+        plan.fix_listeners.append(tally.add)
+        plan.closing_lines.append(lambda: f"SBAS: {tally}" if navigation.sbas else "")
 
 
 def _show_fix(fix: Fix) -> None:
@@ -114,7 +125,7 @@ def _carry_out(plan: SolvePlan, label: str, with_report: bool) -> None:
         precise[:] = [fix] if fix.ppp else precise
 
     plan.fix_listeners += [count, *[log.add] * with_report]
-    notes, [last] = plan.carry_out(_counted(plan.rover, counts, bool(plan.rover.paths))), latest
+    notes, [last] = plan.carry_out(_counted(plan.rover, counts, not plan.rover.is_live)), latest
     epoch_count = counts.pop("epochs")
     kinds = ", ".join(f"{count} {quality}" for quality, count in counts.most_common())
     lat_deg, lon_deg, height_m = last.geodetic

@@ -9,6 +9,7 @@ from .fix import Dop as Dop
 from .fix import Fix as Fix
 from .fix import PppStatus as PppStatus
 from .fix import RtkStatus as RtkStatus
+from .fix import SbasStatus as SbasStatus
 from .fix import SkyView as SkyView
 from .frames import Geodetic as Geodetic
 from .frames import azimuth_elevation_deg as azimuth_elevation_deg

@@ -85,6 +85,22 @@ class PppStatus:
     """Each correction that could not be applied up to this epoch."""
 
 
+@dataclass(frozen=True, slots=True)
+class SbasStatus:
+    """What SBAS did for a fix."""
+
+    satellite: str = ""
+    """Whose corrections were applied, such as "S36" for PRN 136; empty if none were."""
+    provider: str = ""
+    """Such as "EGNOS", once the satellite has told it."""
+    corrected: tuple[str, ...] = ()
+    """The satellites used that had fast, long-term and ionosphere corrections."""
+    unsafe: tuple[str, ...] = ()
+    """Those of which it said "do not use"."""
+    reason: str = ""
+    """Why the fix is not `dgnss`."""
+
+
 @dataclass(frozen=True, eq=False, slots=True)
 class Fix:
     """Position, velocity and clock at one instant."""
@@ -113,6 +129,8 @@ class Fix:
     """Why the covariance may not cover the error; empty if nothing speaks against it."""
     ppp: PppStatus | None = None
     """Set where the quality is "ppp"."""
+    sbas: SbasStatus | None = None
+    """Set where there were SBAS messages, and the estimator may use them."""
 
     @property
     def geodetic(self) -> Geodetic:

@@ -7,6 +7,7 @@ from .ephemeris import Klobuchar as Klobuchar
 from .ephemeris import LeapSeconds as LeapSeconds
 from .ephemeris import NavigationRecord as NavigationRecord
 from .ephemeris import NeQuick as NeQuick
+from .ephemeris import SbasMessage as SbasMessage
 from .ephemeris import SignalReport as SignalReport
 from .ephemeris import TimeOffset as TimeOffset
 from .history import Broadcast as Broadcast

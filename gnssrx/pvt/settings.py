@@ -37,6 +37,8 @@ class PvtSettings:
     """
     precise_orbits: PreciseOrbits | None = None
     """Orbits and clocks to use instead of the broadcast ones."""
+    sbas: bool = True
+    """Let single-point fixes on broadcast orbits take the SBAS corrections among the navigation data."""
     weighting: str | VarianceModel = "combined"
     """Pseudorange noise: a name in `CODE_WEIGHTINGS`, or a model of your own."""
     rate_variance: VarianceModel = RANGE_RATE_VARIANCE

@@ -9,6 +9,7 @@ import numpy as np
 from gnssrx.acquisition.detection import Detection
 from gnssrx.acquisition.searcher import is_ghost
 from gnssrx.core.arrays import Floats
+from gnssrx.core.constants import L1_HZ
 from gnssrx.core.time import GpsTime
 from gnssrx.navigation.data import NavigationData
 from gnssrx.navigation.ephemeris import NavigationRecord
@@ -101,6 +102,24 @@ class WorkingChannel:
                 records.append(item)
         self.history.satellite = self.decoder.satellite or self.history.satellite
         return records
+
+    def dated_messages(self) -> list[NavigationRecord]:
+        """Those that do not tell their own time wait in the decoder until the channel knows it."""
+        transmission, first_period = self.channel.transmission, self.channel.symbols.first_period
+        take = getattr(self.decoder, "take_messages", None)
+        # On L5, SBAS sends another service.
+        if (
+            not take
+            or self.history.anchor is None
+            or first_period is None
+            or transmission.carrier_hz != L1_HZ
+        ):
+            return []
+        return [
+            *take(
+                lambda symbol: self.history.transmit_time(first_period + symbol * transmission.symbol_periods)
+            )
+        ]
 
     def last_frame(self) -> Floats:
         """The sign that each symbol of a frame last had in lock, or 0. Symbol 0 comes first."""

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from gnssrx.acquisition.feed import open_feeds
 from gnssrx.acquisition.window import Window
 from gnssrx.core.fix import Fix
-from gnssrx.navigation.data import NavigationData
+from gnssrx.navigation.data import SBAS_LIVE_S, NavigationData
 from gnssrx.peaks.multipath import Finding
 from gnssrx.pvt.estimator import Estimator
 from gnssrx.pvt.registry import make_estimator
@@ -71,6 +71,7 @@ class Receiver:
         """With `keep_first_window`, each band's first half second of conditioned samples, for plots."""
         self._keeps_first_window = keep_first_window
         self.navigation = NavigationData(navigation or ())
+        self.navigation.sbas_kept_s = SBAS_LIVE_S
         self._is_live = is_live = any(each.info.live for each in self.sources)
         self._is_patient = not (is_live if settings.low_latency is None else settings.low_latency)
         earliest = min(feeds, key=lambda feed: feed.start_s)
@@ -149,7 +150,7 @@ class Receiver:
             estimator=self.settings.estimator,
             duration_s=tally.duration_s,
             epochs=tally.epochs,
-            **tally.of_fixes(),
+            **tally.of_fixes(self.navigation),
             first_fix_output_s=tally.first_fix_output_s,
             era_assumed=self._knowledge.is_era_assumed,
             clock_error_ppm=self._positioner.clock_error_ppm,

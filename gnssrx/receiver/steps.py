@@ -126,6 +126,9 @@ class Steps:
             band.tell("date", complaint)
             self._timelines.forget_dates()
         self._timelines.date_channels(self._knowledge.hints.date)
+        for working in band.channels:
+            for message in () if working.is_set_aside else working.dated_messages():
+                self._knowledge.navigation.add(message)
         return received._replace(records=records)
 
     def _lose_count(self, band: Band, last_sure: int, time_s: float, has_jumped: bool) -> None:

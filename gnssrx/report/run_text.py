@@ -44,6 +44,7 @@ def describe_run(summary: Summary) -> str:
         lines.append(
             "Quality        " + ", ".join(f"{n} {kind}" for kind, n in summary.fixes_by_quality.items())
         )
+    lines += [f"SBAS           {summary.sbas}"] * bool(summary.sbas)
     if alerts := describe_alerts(summary.fixes_by_alert, summary.fixes):
         lines.append(f"Alerts         {alerts}")
     if (osnma := summary.authentication) is not None:

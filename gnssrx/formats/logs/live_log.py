@@ -44,6 +44,7 @@ class LiveLog(ReceiverLog):
     """
 
     orbits_advice = "Switch on UBX-RXM-SFRBX, or RTCM's ephemerides"
+    is_live = True
 
     def __init__(self, address: str, systems: str | None, navigation: NavigationData) -> None:
         super().__init__([], systems, navigation)

@@ -31,6 +31,8 @@ class ReceiverLog(ABC):
 
     orbits_advice: str
     """How to get orbits into such a log."""
+    is_live = False
+    """Its epochs come once, as they are measured."""
 
     def __init__(self, paths: list[Path], systems: str | None, navigation: NavigationData) -> None:
         self.paths, self.name = paths, name_of_files(paths) if paths else ""

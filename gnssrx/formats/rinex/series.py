@@ -37,6 +37,8 @@ class ObservationSeries:
     Where files overlap, the earlier is used and a warning names both. Files of different stations are refused.
     """
 
+    is_live = False
+
     def __init__(self, paths: list[Path], systems: str | None = None) -> None:
         self._files = [ObservationFile(path, systems) for path in paths]
         self._firsts: dict[ObservationFile, ObservationEpoch] = {}

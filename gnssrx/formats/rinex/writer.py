@@ -29,6 +29,7 @@ from gnssrx.navigation.ephemeris import (
     LeapSeconds,
     NavigationRecord,
     NeQuick,
+    SbasMessage,
     SignalReport,
     TimeOffset,
 )
@@ -223,7 +224,7 @@ class NavigationWriter(_RinexFile):
         for each in records:
             if isinstance(each, Ephemeris):
                 self._write_ephemeris(each, reports)
-            elif isinstance(each, SignalReport):
+            elif isinstance(each, SignalReport | SbasMessage):
                 continue
             elif self._version == 3 or isinstance(each, LeapSeconds):
                 self._parameters.add(each)

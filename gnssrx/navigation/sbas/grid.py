@@ -21,7 +21,8 @@ _GIVE_VARIANCES_M2 = (
     187.0826,
 )  # fmt: skip
 MASK_TIMEOUT_S, _DELAY_TIMEOUT_S = 1200, 600
-_SHELL_RATIO = 6378.1363 / (6378.1363 + 350)
+SHELL_RATIO = 6378.1363 / (6378.1363 + 350)
+"""The Earth's radius over that of the shell on which the points lie."""
 _POLAR_LONGITUDE_DEG = {85: 0, -85: 40}
 """Around each pole, four points lie a quarter turn apart from here."""
 
@@ -47,22 +48,6 @@ def band_points(band: int) -> list[Point]:
     return points
 
 
-def pierce_point(
-    lat_rad: float, lon_rad: float, azimuth_rad: float, elevation_rad: float
-) -> tuple[float, float, float]:
-    """Latitude and longitude in degrees at which a path crosses the shell at 350 km, and the obliquity there."""
-    zenith_rad = math.asin(_SHELL_RATIO * math.cos(elevation_rad))
-    earth_rad = math.pi / 2 - elevation_rad - zenith_rad
-    north, east = (math.sin(earth_rad) * each(azimuth_rad) for each in (math.cos, math.sin))
-    outward = math.cos(lat_rad) * math.cos(earth_rad) - math.sin(lat_rad) * north
-    polar = math.sin(lat_rad) * math.cos(earth_rad) + math.cos(lat_rad) * north
-    return (
-        math.degrees(math.atan2(polar, math.hypot(outward, east))),
-        math.degrees(lon_rad + math.atan2(east, outward)),
-        1 / math.cos(zenith_rad),
-    )
-
-
 @dataclass(frozen=True)
 class Grid:
     """One SBAS satellite's. A message gives a new object. Delays that come before their mask count once it is there."""
@@ -77,9 +62,13 @@ class Grid:
             return self
         if kind == layouts.GRID_MASK:
             every = band_points(band)
-            points = [every[i] for i in layouts.set_bits(values["mask"], layouts.BAND_POINTS) if i < len(every)]
+            points = [
+                every[i] for i in layouts.set_bits(values["mask"], layouts.BAND_POINTS) if i < len(every)
+            ]
             return replace(self, _masks={**self._masks, (band, values["iodi"]): (sent_s, points)})
-        delays = [_Delay(sent_s, values[f"delay{i}"], values[f"givei{i}"]) for i in range(layouts.BLOCK_POINTS)]
+        delays = [
+            _Delay(sent_s, values[f"delay{i}"], values[f"givei{i}"]) for i in range(layouts.BLOCK_POINTS)
+        ]
         return replace(self, _blocks={**self._blocks, (band, values["iodi"], values["block"]): delays})
 
     @cached_property
@@ -89,7 +78,10 @@ class Grid:
         for (band, iodi), (mask_s, points) in sorted(self._masks.items(), key=lambda each: each[1][0]):
             for place, point in enumerate(points):
                 block = self._blocks.get((band, iodi, place // layouts.BLOCK_POINTS))
-                new, old = block[place % layouts.BLOCK_POINTS] if block else None, found.get(point, (0, None))[1]
+                new, old = (
+                    block[place % layouts.BLOCK_POINTS] if block else None,
+                    found.get(point, (0, None))[1],
+                )
                 found[point] = mask_s, max(new, old) if new and old else new or old
         return found
 
@@ -115,7 +107,9 @@ class Grid:
             return None
         return (
             sum(weight * delays[point].delay_m for point, weight in weights.items()),
-            sum(weight * _variance_m2(delays[point], now_s, degradation) for point, weight in weights.items()),
+            sum(
+                weight * _variance_m2(delays[point], now_s, degradation) for point, weight in weights.items()
+            ),
         )
 
 

@@ -195,7 +195,10 @@ class SatelliteCorrections:
             if 1 <= (number := values[f"number{i}"]) <= SLOTS:
                 slot, offsets_m = (values["iodp"], number - 1), tuple(values[f"{axis}{i}"] for axis in AXES)
                 new = _LongTerm(sent_s, values[f"iode{i}"], offsets_m, rates_mps, reference_s)
-                long_terms[slot] = (new, *(each for each in long_terms.get(slot, ()) if each.iode != new.iode))[:2]
+                long_terms[slot] = (
+                    new,
+                    *(each for each in long_terms.get(slot, ()) if each.iode != new.iode),
+                )[:2]
         return replace(self, _long_terms=long_terms)
 
 

@@ -65,7 +65,7 @@ class _Session:
         imu: ImuSamples | None,
     ) -> None:
         self._array, self._settings, self._imu = array, settings, imu
-        self._locator = TolerantLeastSquares(settings.model)
+        self._locator = TolerantLeastSquares(replace(settings.model, sbas=False))
         self._differencer = ArrayDifferencer(others, base, settings)
         self._estimator, self._survey = AttitudeEstimator(array, settings, imu), ArraySurvey(array)
         self._epoch: ObservationEpoch

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -31,6 +32,7 @@ from gnssrx.pvt.settings import PvtSettings
 if TYPE_CHECKING:
     from gnssrx.core.time import GpsTime
     from gnssrx.pvt.bands.combiner import BandCombiner
+    from gnssrx.pvt.sbas.corrector import SbasCorrector, SbasEpoch
 
 # The part of the modelled delay by which it may be wrong, leaving out what all satellites have in common.
 _TROPOSPHERE_ERROR = 0.04
@@ -79,13 +81,15 @@ class MeasurementModel:
     """Turns an epoch into measured-minus-modelled values, in two steps: `prepare` once, `linearise` anywhere.
 
     It leaves out antenna phase centres, tides and phase wind-up, which are below a broadcast orbit's error.
+    It applies SBAS corrections only `with_sbas`, and then only where the settings allow it.
     """
 
-    def __init__(self, settings: PvtSettings | None = None) -> None:
+    def __init__(self, settings: PvtSettings | None = None, with_sbas: bool = False) -> None:
         self.settings = settings or PvtSettings()
         self._selector = SignalSelector(self.settings)
         self.satellite_states = self._selector.states
         self._bands: BandCombiner | None = None
+        self._takes_sbas = with_sbas and self.settings.sbas and self.settings.precise_orbits is None
 
     @property
     def groups(self) -> list[str]:
@@ -131,6 +135,7 @@ class MeasurementModel:
             has_ionosphere=ionosphere.is_known,
             bands=selection.bands,
             epoch=epoch,
+            sbas=self._sbas_epoch(epoch.time, navigation) if navigation.sbas and self._takes_sbas else None,
         )
 
     def linearise(self, measurements: Measurements, position_m: Floats) -> Geometry:
@@ -141,9 +146,13 @@ class MeasurementModel:
         count, tow_s, klobuchar = len(states), measurements.time.tow_s, measurements.klobuchar
         line_of_sight, table = np.empty((count, 3)), np.empty((7, count))
         trace_paths(states, position_m, lat, lon, height_m, klobuchar, tow_s, line_of_sight, table)
-        if measurements.ionosphere_models:
+        sbas = None
+        if measurements.ionosphere_models or measurements.sbas:
             paths = Paths(measurements.time, lat, lon, height_m, signals.satellites, table[2], table[3])
             apply_models(measurements.ionosphere_models, paths, table[4], table[6])
+            if measurements.sbas:
+                sbas = self._sbas.applied(measurements.sbas, signals, paths, line_of_sight, table[4])
+                sbas.correct_ionosphere(table[4], table[6])
         l1_m = table[4] if measurements.bands is None else table[4].copy()
         results, visible = np.empty((5, count)), np.empty(count, dtype=bool)
         _subtract_model(
@@ -173,15 +182,27 @@ class MeasurementModel:
             rate_variance_m2ps2=settings.rate_variance(elevation_rad, cn0_dbhz),
             visible=visible,
             code_gain_db=None if measurements.bands is None else np.zeros(count),
+            sbas=sbas,
         )
         if measurements.bands is not None:
             troposphere_m2 = (_TROPOSPHERE_ERROR * table[5]) ** 2
             self._combiner(measurements.time).combine(geometry, l1_m, table[1], troposphere_m2)
+        if sbas is not None:
+            sbas.correct(geometry, settings.model_errors)
         if (echo_m := multipath_sigma_m(measurements)) is not None:
             geometry.model_variance_m2[:] += echo_m**2  # it lasts, as the model's errors do
         if (stated := stated_rate_variance_m2ps2(measurements)) is not None:
             np.copyto(geometry.rate_variance_m2ps2, stated, where=stated > 0)
         return geometry
+
+    @cached_property
+    def _sbas(self) -> SbasCorrector:
+        from gnssrx.pvt.sbas.corrector import SbasCorrector
+
+        return SbasCorrector(self.settings)
+
+    def _sbas_epoch(self, time: GpsTime, navigation: NavigationData) -> SbasEpoch:
+        return self._sbas.receive(time, self._selector.orbits("G"), navigation)
 
     def _combiner(self, time: GpsTime) -> BandCombiner:
         if self._bands is None:
@@ -229,6 +250,7 @@ class MeasurementModel:
         design = design_matrix(geometry.line_of_sight[taken] @ geometry.enu_rotation.T, signals.groups[taken])
         by_system = self._selector.system_clocks_m(clocks_m)
         bias_m = by_system.pop(next(iter(by_system)))
+        sbas = geometry.sbas.status_of(signals.satellites[taken].tolist()) if geometry.sbas else None
         return Fix(
             time=measurements.time - bias_m / SPEED_OF_LIGHT_MPS,
             position_m=position_m,
@@ -237,8 +259,9 @@ class MeasurementModel:
             clock_bias_m=bias_m,
             clock_drift_mps=float(rates_mps[3]),
             satellite_count=len(taken),
-            quality="single" if len(taken) >= 4 else "coasting",
+            quality="dgnss" if sbas and not sbas.reason else "single" if len(taken) >= 4 else "coasting",
             dop=dilution_of_precision(design) if len(taken) >= design.shape[1] >= 4 else None,
             sky=sky,
             system_biases_m={system: clock_m - bias_m for system, clock_m in by_system.items()},
+            sbas=sbas,
         )

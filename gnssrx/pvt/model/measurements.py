@@ -1,6 +1,9 @@
 """The records of the measurement model. Every array has one row for each signal."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +13,9 @@ from gnssrx.core.constants import SPEED_OF_LIGHT_MPS
 from gnssrx.core.observations import ObservationEpoch
 from gnssrx.core.time import GpsTime
 from gnssrx.navigation.ionosphere.model import IonosphereModel
+
+if TYPE_CHECKING:
+    from gnssrx.pvt.sbas.corrector import Applied, SbasEpoch
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -99,6 +105,7 @@ class Measurements:
     bands: Bands | None = None
     epoch: ObservationEpoch | None = None
     """All that was tracked."""
+    sbas: SbasEpoch | None = None
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -139,6 +146,7 @@ class Geometry:
     """Above the masks, and with a pseudorange."""
     code_gain_db: Floats | None = None
     """With `Measurements.bands`: how much better a combined pseudorange is than its C/N0 says."""
+    sbas: Applied | None = None
 
     @property
     def code_variance_m2(self) -> Floats:

@@ -115,6 +115,12 @@ class SignalSelector:
             states[:, :3] -= earlier_s.clip(-1.0, 1.0)[:, None] * states[:, 3:6]
         return states
 
+    def orbits(self, system: str) -> dict[str, Orbit]:
+        """Of one system's satellites in the last choice."""
+        assert self._last is not None
+        found = (self._orbits.find(name) for name in self._last[1].table.satellites if name[0] == system)
+        return {orbit.satellite: orbit for orbit in found if isinstance(orbit, Orbit)}
+
     def omissions(self) -> list[str]:
         """The satellites that the last choice left out, by cause."""
         return [f"{cause}: {' '.join(names)}" for cause, names in self._omitted.items()]

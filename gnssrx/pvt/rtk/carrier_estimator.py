@@ -66,6 +66,7 @@ class CarrierEstimator(Smoothing, Generic[_Prepared, _Single, _Filter]):
     def __init__(
         self, settings: PvtSettings, rtk: RtkSettings, fallback: str, factors: Sequence[Factor]
     ) -> None:
+        settings = replace(settings, sbas=False)  # `dgnss` is to mean that a base was used
         self.settings, self.rtk, self.reason = settings, rtk, ""
         self._starter, self._code_noise = TolerantLeastSquares(settings), CodeNoise()
         self.single_point_fixes = 0

@@ -221,6 +221,11 @@ class SinglePointFilter(ABC):
         predicted_m = state.mean[BIAS]
         self.factors.doubt(state, instant)
         self._end_motion(instant)
+        # Another sensor that knows the position has kept the satellites' errors out of the state.
+        if geometry.sbas and self._record and not len(self._record.epoch.aiding.support):
+            from gnssrx.pvt.sbas.step import follow_corrections
+
+            follow_corrections(state, self._record.geometry, geometry)
         # Misfits at the epoch's own solution are free of the position's doubt, but not of the clock's.
         gate_m = _GROSS_M + (5 * self._doubt_m() if solution is None else 0.0)
         codes = self._align_clocks(geometry, gate_m, 0.0 if solution is None else clock_doubt_m)
@@ -400,7 +405,7 @@ class SinglePointFilter(ABC):
             rates_mps[:] = np.nan
         covariance_m2 = self._position_covariance(record, state.covariance)
         fix = self.model.fix(geometry, state.mean[POSITION].copy(), covariance_m2, clocks_m, rates_mps, used)
-        if record.epoch.aiding.locates(fix.satellite_count):
+        if fix.quality == "coasting" and record.epoch.aiding.locates(fix.satellite_count):
             fix = replace(fix, quality="single")
         limit_m = MAX_COASTING_SIGMA_M if record.epoch.instant.is_carried else self._coasting_sigma_m
         doubt_m2 = max(trace_of_three(covariance_m2), trace_of_three(state.covariance))

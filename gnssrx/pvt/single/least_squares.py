@@ -50,7 +50,7 @@ class LeastSquares:
     """
 
     def __init__(self, settings: PvtSettings | None = None) -> None:
-        self.model = MeasurementModel(settings)
+        self.model = MeasurementModel(settings, with_sbas=True)
         self.reason = ""
         self._last: Fix | None = None
 

@@ -1,6 +1,7 @@
 """Lets out the epochs that are ready, and their fixes: oldest timeline first, and never one that is not later."""
 
 from collections import deque
+from dataclasses import replace
 from typing import NamedTuple
 
 from gnssrx.core.fix import Fix
@@ -34,7 +35,7 @@ class Timelines:
         self, rate_hz: float, settings: ReceiverSettings, positioner: Positioner, is_patient: bool
     ) -> None:
         self._rate_hz, self._output_rate_hz, self._is_patient = rate_hz, settings.output_rate_hz, is_patient
-        self._positioner, self._locator = positioner, make_estimator("ls", settings.pvt)
+        self._positioner, self._locator = positioner, make_estimator("ls", replace(settings.pvt, sbas=False))
         self._bridge, self._seams = Bridge(rate_hz, settings.output_rate_hz, settings.pvt), Seams(rate_hz)
         self._queue = deque([Timeline(rate_hz, 0, self._output_rate_hz, is_patient)])
         self._undated: deque[Timeline] = deque(maxlen=_MOST_UNDATED)

@@ -5,6 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Container
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
@@ -12,10 +13,12 @@ import numpy as np
 from gnssrx import __version__
 from gnssrx.core.fix import Fix
 from gnssrx.core.frames import ecef_to_geodetic
+from gnssrx.navigation.data import NavigationData
 from gnssrx.receiver.output.status import ChannelState, ChannelStatus, Event, Update
 
 if TYPE_CHECKING:
     from gnssrx.navigation.osnma.ledger import Authentication
+    from gnssrx.pvt.sbas.tally import SbasTally
 
 FORMAT_VERSION = 1
 _MOST_EVENTS = 200
@@ -100,6 +103,8 @@ class Summary:
     """For how long vector tracking steered some channel."""
     imu_steered_s: float = 0.0
     """For how much of that an IMU foretold the motion."""
+    sbas: str | None = None
+    """What its corrections did, or why nothing; None if there were no messages."""
 
     def to_json(self) -> str:
         content = {"format_version": FORMAT_VERSION, "gnssrx_version": __version__, **asdict(self)}
@@ -142,6 +147,12 @@ class Tally:
     _satellites: dict[tuple[str, str], _Satellite] = field(default_factory=dict)
     _uses: dict[str, int] = field(default_factory=dict)
 
+    @cached_property
+    def _sbas(self) -> "SbasTally":
+        from gnssrx.pvt.sbas.tally import SbasTally
+
+        return SbasTally()
+
     def add(self, update: Update) -> None:
         step_s, self.duration_s = update.time_s - self.duration_s, update.time_s
         self.epochs += len(update.observations)
@@ -164,11 +175,13 @@ class Tally:
         self.fixes += 1
         self.qualities[fix.quality] += 1
         self.alerts.update(fix.alerts)
+        if fix.sbas is not None:
+            self._sbas.add(fix)
         self._position_sum_m += fix.position_m
         for name in () if fix.sky is None else set(fix.sky.satellites[fix.sky.used].tolist()):
             self._uses[name] = self._uses.get(name, 0) + 1
 
-    def of_fixes(self) -> dict[str, Any]:
+    def of_fixes(self, navigation: NavigationData) -> dict[str, Any]:
         """The fields of a `Summary` that the fixes alone give."""
         return {
             "fixes": self.fixes,
@@ -176,6 +189,7 @@ class Tally:
             "fixes_by_alert": dict(self.alerts),
             "first_fix_utc": self.first_fix.time.rounded(3).utc().isoformat() if self.first_fix else None,
             "mean_position": self.mean_position,
+            "sbas": str(self._sbas) if navigation.sbas and self.fixes else None,
         }
 
     @property
