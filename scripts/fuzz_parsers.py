@@ -40,11 +40,12 @@ from gnssrx.formats import (
     read_track,
 )
 from gnssrx.formats.archives import read_lines
-from gnssrx.navigation import Authenticator, Ephemeris, NavigationData, satellite_state
+from gnssrx.navigation import Authenticator, Ephemeris, NavigationData, SbasMessage, satellite_state
+from gnssrx.navigation.sbas.service import Service
 from gnssrx.sdr import SourceOptions, open_source
 from scripts.peers import SHARED
 from tests.formats import products, test_antex
-from tests.formats.logged import unpacked, with_flipped_bits
+from tests.formats.logged import F9P, unpacked, with_flipped_bits
 from tests.navigation import messages
 from tests.navigation.osnma import Tree, flipped
 from tests.sdr import containers
@@ -252,6 +253,27 @@ def use_log(path: Path) -> None:
         assert np.isfinite(satellite_state(ephemeris, ephemeris.toe + 600.0).position_m).all()
 
 
+def use_sbas(path: Path) -> None:
+    """Each 28 bytes are the type and the data of a message, as if they had passed the CRC."""
+    raw, service = path.read_bytes(), Service("S29")
+    for second, start in enumerate(range(0, len(raw), 28)):
+        kind, data = divmod(int.from_bytes(raw[start : start + 28]) % 2**218, 2**212)
+        service = service.after(SbasMessage("S29", second, kind, data))
+        found = [each for prn in range(1, 38) for each in service.corrections(f"G{prn:02}", second + 2)]
+        assert all(np.isfinite([*each.position_m, *each[2:]]).all() for each in found)
+        for place in (35.9, 138.4), (51.8, -1.3), (data % 181 - 90, data % 361 - 180):
+            assert min(service.vertical_delay(*place, second + 2) or [0]) >= 0
+
+
+def sbas_seeds() -> list[bytes]:
+    seeds = []
+    for log in FORMATS / "rtklib-raw/ubx_20080526.ubx", SHARED / F9P:
+        open_observations(log, navigation=(navigation := NavigationData()))
+        sent = [(each.kind << 212 | each.data).to_bytes(28) for each in navigation.sbas or ()]
+        seeds.append(b"".join(sent[:220]))
+    return seeds
+
+
 def log_seeds(size: int, *patterns: str) -> list[bytes]:
     paths = (path for pattern in patterns for path in sorted(SHARED.glob(pattern)))
     return [unpacked(path)[:size] for path in paths]
@@ -294,6 +316,7 @@ PARSERS: dict[str, Parser] = {
         use_log,
     ),
     "rtcm-log": ("x.rtcm3", lambda _: log_seeds(12_000, "observations/**/*.rtcm3"), use_log),
+    "sbas": ("x.bin", lambda _: sbas_seeds(), use_sbas),
     "gnss-logger": ("x.txt", lambda _: log_seeds(20_000, "observations/raw-logs/*.txt.gz"), use_log),
     "osnma-vector": (
         "x.csv",

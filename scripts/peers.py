@@ -104,3 +104,12 @@ def rnx2rtkp(out: Path, files: list[Path], **options: object) -> Path:
     settings.write_text("".join(f"{key.replace('_', '-')}={value}\n" for key, value in options.items()))
     subprocess.run(["rnx2rtkp", "-k", settings, "-o", out, *files], capture_output=True, check=True)
     return out
+
+
+def convbin_with_sbas(log: Path) -> list[Path]:
+    """The observations, orbits and SBAS messages of a plain UBX file, written beside it."""
+    obs, nav, sbs = files = [log.with_suffix(suffix) for suffix in (".obs", ".nav", ".sbs")]
+    subprocess.run(
+        ["convbin", "-r", "ubx", "-o", obs, "-n", nav, "-s", sbs, log], capture_output=True, check=True
+    )
+    return files

@@ -90,7 +90,7 @@ class SbasStatus:
     """What SBAS did for a fix."""
 
     satellite: str = ""
-    """Whose corrections were applied, such as "S36" for PRN 136; empty if none were."""
+    """Whose corrections were applied, such as "S36" for PRN 136; empty if none were. It may be only its grid."""
     provider: str = ""
     """Such as "EGNOS", once the satellite has told it."""
     corrected: tuple[str, ...] = ()

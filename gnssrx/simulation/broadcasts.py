@@ -1,6 +1,6 @@
 """Which satellites are in a scene's view, and the navigation data that they send."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +17,7 @@ from gnssrx.navigation.orbits import satellite_state
 from gnssrx.signals.catalogue import signals_named
 from gnssrx.signals.signal import Transmission
 from gnssrx.simulation.constellations import as_sent, nominal_navigation
+from gnssrx.simulation.ionosphere import Ionosphere
 from gnssrx.simulation.scene import Scene
 
 # The health words that flag every signal.
@@ -58,6 +59,28 @@ def transmissions_of(scene: Scene, ephemeris: Ephemeris) -> list[Transmission]:
         for signal in signals_named(scene.signals)
         if signal.system == name[0] and number in signal.numbers
     ]
+
+
+def clock_error_m(scene: Scene, satellite: str) -> float:
+    """How far its clock is ahead of what it broadcasts. That is the same in every scene, as for a base and a rover."""
+    sigma_m = scene.sky.clock_error_m
+    return sigma_m and float(np.random.default_rng(list(satellite.encode())).normal(0.0, sigma_m))
+
+
+def sbas_messages(
+    scene: Scene, in_view: list[Ephemeris], navigation: NavigationData, position_m: Floats
+) -> Callable[[GpsTime], tuple[int, int]] | None:
+    """The type and the data for each second, if the scene's SBAS sends corrections."""
+    if not scene.sky.sbas_corrections:
+        return None
+    if not any(each.satellite[0] == "S" for each in in_view):
+        raise InputError("sbas_corrections needs an SBAS satellite in view. Add sbas-l1 to the signals.")
+    from gnssrx.simulation.sbas import SbasStream
+
+    ionosphere = Ionosphere(scene.sky, navigation.klobuchar.get("G"))
+    gps = [each for each in in_view if isinstance(each, KeplerEphemeris) and each.satellite[0] == "G"]
+    errors_m = {each.satellite: clock_error_m(scene, each.satellite) for each in gps}
+    return SbasStream(gps, errors_m, position_m, ionosphere.vertical_m).message
 
 
 def _own_delays(scene: Scene, ephemeris: Ephemeris) -> Iterator[SignalReport]:

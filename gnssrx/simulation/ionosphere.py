@@ -43,6 +43,9 @@ class Ionosphere:
             delay_m += self._waves_m(time, antenna_m, satellite_m)
         return delay_m
 
+    def vertical_m(self, time: GpsTime, ground_m: Floats) -> float:
+        return self.l1_delay_m(time, ground_m, 2 * ground_m, 0.0, math.pi / 2)
+
     def _waves_m(self, time: GpsTime, antenna_m: Floats, satellite_m: Floats) -> float:
         """Where the ray pierces a thin shell, times the secant of its zenith angle there."""
         towards = (satellite_m - antenna_m) / np.linalg.norm(satellite_m - antenna_m)

@@ -1,6 +1,7 @@
 """One satellite of a scene: the symbols that it sends, and how its signals arrive."""
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ from gnssrx.navigation.messages.codecs import encode_symbols, message_of
 from gnssrx.navigation.messages.modern import behind_gps_s
 from gnssrx.pvt.model.atmosphere import troposphere_delay_m
 from gnssrx.signals.signal import Transmission
-from gnssrx.simulation.broadcasts import transmissions_of
+from gnssrx.simulation.broadcasts import clock_error_m, transmissions_of
 from gnssrx.simulation.ionosphere import Ionosphere
 from gnssrx.simulation.propagation import light_path
 from gnssrx.simulation.scene import Scene
@@ -43,7 +44,12 @@ class Satellite:
     """Times count from `origin`, a whole second at which symbol 0 is sent."""
 
     def __init__(
-        self, scene: Scene, ephemeris: Ephemeris, navigation: NavigationData, origin: GpsTime
+        self,
+        scene: Scene,
+        ephemeris: Ephemeris,
+        navigation: NavigationData,
+        origin: GpsTime,
+        sbas_message: Callable[[GpsTime], tuple[int, int]] | None = None,
     ) -> None:
         self.name = ephemeris.satellite
         self.transmissions = transmissions_of(scene, ephemeris)
@@ -51,6 +57,7 @@ class Satellite:
         """From the start of its own system's week to the origin."""
         self._sky, self._ephemeris, self._navigation, self._origin = scene.sky, ephemeris, navigation, origin
         self._ionosphere = Ionosphere(scene.sky, navigation.klobuchar.get("G"))
+        self._sbas_message, self._clock_error_m = sbas_message, clock_error_m(scene, self.name)
         reports = navigation.signal_reports.get(self.name, ())
         # A satellite that tells no orbit tells no group delay either.
         self._delays_s = {
@@ -74,6 +81,8 @@ class Satellite:
             return inav.encode(ephemeris, self._navigation, start, count, with_parity=True)
         if message == "sbas" and not ephemeris.healthy:
             return sbas.encode_frames(lambda _time: _SBAS_DO_NOT_USE, start, count)
+        if message == "sbas" and self._sbas_message and transmission.carrier_hz == L1_HZ:
+            return sbas.encode_frames(self._sbas_message, start, count)
         return encode_symbols(transmission, ephemeris, self._navigation, start, count)
 
     def cn0_dbhz(self, elevation_deg: float) -> float:
@@ -91,7 +100,7 @@ class Satellite:
         elevation_deg, ionosphere_m, troposphere_m = (
             np.interp(times_s, times_s[[0, -1]], pair) for pair in zip(*ends, strict=True)
         )
-        return Ray(path.range_m + troposphere_m, ionosphere_m, float(elevation_deg[0]))
+        return Ray(path.range_m + troposphere_m - self._clock_error_m, ionosphere_m, float(elevation_deg[0]))
 
     def code_and_phase_m(self, transmission: Transmission, ray: Ray) -> tuple[Floats, Floats]:
         """What a perfect receiver would measure. The ionosphere delays the code and advances the carrier."""

@@ -61,6 +61,10 @@ class Sky:
     troposphere: bool = True
     scatter_group_delays: bool = False
     """Give L5, B1C and B2a delays that differ by satellite as real ones do, and that only their messages tell."""
+    clock_error_m: float = 0.0
+    """The sigma of a constant error of each satellite's clock, which its navigation message does not tell."""
+    sbas_corrections: bool = False
+    """SBAS satellites send corrections for those errors and for the true ionosphere, in place of null messages."""
     navigation: Path | None = None
     """A RINEX file to take the orbits from, in place of the built-in constellations."""
 
@@ -71,6 +75,7 @@ class Sky:
         require_within("elevation_mask_deg", self.elevation_mask_deg, 0, 90)
         require_within("ionosphere_scale", self.ionosphere_scale, 0, 20)
         require_within("ionosphere_gradient_mm_per_km", self.ionosphere_gradient_mm_per_km, 0, 50)
+        require_within("clock_error_m", self.clock_error_m, 0, 50)
         require_within("ionosphere_seed", self.ionosphere_seed, 0, 2**63)
 
 

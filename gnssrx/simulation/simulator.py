@@ -10,7 +10,7 @@ from gnssrx.core.errors import InputError, unknown_name
 from gnssrx.core.fix import Fix
 from gnssrx.core.observations import ObservationEpoch
 from gnssrx.core.time import GpsTime
-from gnssrx.simulation.broadcasts import scene_broadcasts
+from gnssrx.simulation.broadcasts import sbas_messages, scene_broadcasts
 from gnssrx.simulation.sampler import Sampler
 from gnssrx.simulation.satellites import Satellite
 from gnssrx.simulation.scene import Scene
@@ -28,12 +28,12 @@ class Simulation:
         self.streams = scene_streams(scene)
         """The scene's own, or those that were chosen for it. Each has a name."""
         self.trajectory = Trajectory(scene.place, scene.motion)
-        in_view, self.navigation = scene_broadcasts(
-            scene, self.trajectory.at(scene.duration_s / 2).position_m[0]
-        )
+        middle_m = self.trajectory.at(scene.duration_s / 2).position_m[0]
+        in_view, self.navigation = scene_broadcasts(scene, middle_m)
+        sbas = sbas_messages(scene, in_view, self.navigation, middle_m)
         self.satellites = tuple(ephemeris.satellite for ephemeris in in_view)
         self._origin = GpsTime(scene.start.whole_s - 1)
-        self._satellites = [Satellite(scene, each, self.navigation, self._origin) for each in in_view]
+        self._satellites = [Satellite(scene, each, self.navigation, self._origin, sbas) for each in in_view]
         start_s = scene.start - self._origin
         self._samplers = {
             stream.name: Sampler(scene, stream, index, self._satellites, self.trajectory, start_s)

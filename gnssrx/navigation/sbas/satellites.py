@@ -37,7 +37,9 @@ class Correction(NamedTuple):
     iode: int
     position_m: tuple[float, ...]
     clock_m: float
-    """The long-term and the fast correction together."""
+    fast_m: float
+    extrapolated_m: float
+    """The range-rate correction times the fast one's age. It and the fast one add to the clock, too."""
     udrei: int
     variance_m2: float
     """DO-229's bound, which is several times the usual error."""
@@ -122,7 +124,7 @@ class SatelliteCorrections:
         if age_s > (timeout_s := _FAST_TIMEOUTS_S[indicator]):
             return []
         rate_mps, rate_error_mps = _range_rate(status.fast, indicator, age_s, degradation)
-        fast_m, udre_m = status.fast[0].prc_m + rate_mps * age_s, math.sqrt(_UDRE_VARIANCES_M2[status.udrei])
+        fast_m, udre_m = (status.fast[0].prc_m, rate_mps * age_s), math.sqrt(_UDRE_VARIANCES_M2[status.udrei])
 
         found = []
         for each in sorted((each for key in slots for each in self._long_terms.get(key, ())), key=_newer):
@@ -145,7 +147,7 @@ class SatelliteCorrections:
                 for offset_m, rate in zip(each.offsets_m, each.rates_mps or (0.0,) * 4, strict=True)
             )
             found.append(
-                Correction(each.iode, tuple(position_m), clock_m + fast_m, status.udrei, variance_m2)
+                Correction(each.iode, tuple(position_m), clock_m, *fast_m, status.udrei, variance_m2)
             )
         return found
 

@@ -151,7 +151,7 @@ class MeasurementModel:
             paths = Paths(measurements.time, lat, lon, height_m, signals.satellites, table[2], table[3])
             apply_models(measurements.ionosphere_models, paths, table[4], table[6])
             if measurements.sbas:
-                sbas = self._sbas.applied(measurements.sbas, signals, paths, line_of_sight, table[4])
+                sbas = self._sbas.applied(measurements.sbas, signals, paths, line_of_sight, table[[4, 6]])
                 sbas.correct_ionosphere(table[4], table[6])
         l1_m = table[4] if measurements.bands is None else table[4].copy()
         results, visible = np.empty((5, count)), np.empty(count, dtype=bool)

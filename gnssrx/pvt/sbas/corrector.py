@@ -5,7 +5,7 @@ They change only the pseudoranges. They move in steps of 12.5 cm, which would sp
 
 import math
 import statistics
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -20,14 +20,14 @@ from gnssrx.navigation.ionosphere.model import Paths
 from gnssrx.navigation.orbit_source import Orbit
 from gnssrx.navigation.sbas.service import Service, ServiceReader
 from gnssrx.pvt.model.measurements import Geometry, Signals
-from gnssrx.pvt.sbas.offer import Offer, make_offer
+from gnssrx.pvt.sbas.offer import FOR_A_FIX, Offer, make_offer
 from gnssrx.pvt.settings import PvtSettings
 
-FOR_A_FIX = 4
 # DO-229's sigmas must bound the rarest errors. Weights want the usual ones, which are about a third of them.
 _USUAL_SHARE = 1 / 9
 _COMPARING_S, _BETTER_BY = 10, 1.5
-_SAME_PLACE_RAD = 1e-4
+_SHARED_S, _SAME_PLACE_RAD = 0.9, 1e-4
+_LEAST_DELAY_M = 1.0
 _UNSAFE_SIGMA_M = 30.0
 
 
@@ -40,22 +40,20 @@ class SbasEpoch(NamedTuple):
 
 
 class Applied(NamedTuple):
-    """What SBAS changes in the model, with one row for each signal."""
+    """What SBAS adds to the model and to its variances, with one row for each signal."""
 
     status: SbasStatus
     range_m: Floats
     range_variance_m2: Floats
-    """Zero or negative."""
     l1_m: Floats
     l1_variance_m2: Floats
-    """Infinite where the other model's stands."""
     is_unsafe: Bools
-    sources: tuple[object, ...] = ()
-    """While these stay the same, the corrections change smoothly."""
+    sources: tuple[tuple[str, ...], tuple[str, ...]]
+    """Of the ranges' corrections and of the grid: who gives it and who gets it. The model steps when these change."""
 
     def correct_ionosphere(self, l1_m: Floats, variance_m2: Floats) -> None:
         l1_m += self.l1_m
-        np.minimum(variance_m2, self.l1_variance_m2, out=variance_m2)
+        variance_m2 += self.l1_variance_m2
 
     def correct(self, geometry: Geometry, model_errors: bool) -> None:
         """In place, of a geometry that was made with the corrected ionosphere."""
@@ -92,72 +90,85 @@ class SbasCorrector:
         return SbasEpoch(self._reader.at(time.whole_s + time.fraction_s), orbits, navigation)
 
     def applied(
-        self, epoch: SbasEpoch, signals: Signals, paths: Paths, line_of_sight: Floats, l1_m: Floats
+        self, epoch: SbasEpoch, signals: Signals, paths: Paths, line_of_sight: Floats, model: Floats
     ) -> Applied:
-        """`l1_m` is the ionosphere by the other models. Messages come once a second, so no more is worked out."""
+        """`model` has the rows of the other ionosphere models' delays and variances.
+
+        Messages come once a second, so faster epochs share what is worked out.
+        """
         if self._last is not None:
             last_signals, last, applied = self._last
             moved_rad = abs(paths.lat_rad - last.lat_rad) + abs(paths.lon_rad - last.lon_rad)
-            if last_signals is signals and 0 <= paths.time - last.time < 0.9 and moved_rad < _SAME_PLACE_RAD:
+            if (
+                last_signals is signals
+                and 0 <= paths.time - last.time < _SHARED_S
+                and moved_rad < _SAME_PLACE_RAD
+            ):
                 return applied
-        self._last = signals, paths, self._work_out(epoch, signals, paths, line_of_sight, l1_m)
+        self._last = signals, paths, self._work_out(epoch, signals, paths, line_of_sight, model)
         return self._last[2]
 
     def _work_out(
-        self, epoch: SbasEpoch, signals: Signals, paths: Paths, line_of_sight: Floats, l1_m: Floats
+        self, epoch: SbasEpoch, signals: Signals, paths: Paths, line_of_sight: Floats, model: Floats
     ) -> Applied:
-        now_s, mask_rad = (
-            paths.time.whole_s + paths.time.fraction_s,
-            math.radians(self._settings.elevation_mask_deg),
-        )
-        rows = np.flatnonzero(signals.primary & (paths.elevation_rad >= max(mask_rad, 0.0)))
+        now_s = paths.time.whole_s + paths.time.fraction_s
+        mask_rad = math.radians(max(self._settings.elevation_mask_deg, 0.0))
+        rows = np.flatnonzero(signals.primary & (paths.elevation_rad > mask_rad))
         names = signals.satellites[rows]
         high = paths._replace(
             satellites=names, azimuth_rad=paths.azimuth_rad[rows], elevation_rad=paths.elevation_rad[rows]
         )
         services = {name: each for name, each in epoch.services.items() if not each.is_barred(now_s)}
-        offers: list[Offer] = []
-        for name in sorted(services, key=lambda name: name != self._chosen):
-            offers.append(
-                make_offer(services[name], high, line_of_sight[rows], epoch.orbits, epoch.navigation)
-            )
-            if name == self._chosen and _serves(offers[0]) and 0 <= now_s - self._compared_s < _COMPARING_S:
-                break
-        else:
-            self._compared_s = now_s
-        offer = max(filter(_serves, offers), key=self._merit, default=None)
-        self._chosen = offer.service.satellite if offer else ""
-
-        watching = [offer.service] if offer else services.values()
+        offer = self._choose(
+            services,
+            now_s,
+            lambda service: make_offer(service, high, line_of_sight[rows], epoch.orbits, epoch.navigation),
+        )
+        table, status = np.zeros((4, len(signals))), SbasStatus()
+        ranged: tuple[str, ...] = ()
+        gridded: tuple[str, ...] = ()
+        if offer is not None and offer.serves:
+            if self._settings.ionosphere == "broadcast":
+                table[2:, rows] = _ionosphere_terms(offer, *model[:, rows])
+                gridded = self._chosen, *names[np.isfinite(offer.ionosphere_m)].tolist()
+            if offer.is_differential:
+                table[:2, rows] = _range_terms(offer)
+                ranged = self._chosen, *names[np.isfinite(offer.range_m)].tolist()
+            if ranged or gridded:
+                corrected = tuple(names[offer.is_whole].tolist()) * offer.is_differential
+                status = SbasStatus(self._chosen, offer.service.provider, corrected)
+            # A satellite's rows are adjacent, its primary one first.
+            table = table[:, np.flatnonzero(signals.primary)[signals.primary.cumsum() - 1]]
+            services = {self._chosen: offer.service}
         unsafe = tuple(
-            name for name in epoch.orbits if any(each.satellites.is_unsafe(name, now_s) for each in watching)
+            name
+            for name in epoch.orbits
+            if any(each.satellites.is_unsafe(name, now_s) for each in services.values())
         )
+        status = replace(status, unsafe=unsafe, reason=_why_not(offer, bool(epoch.services), now_s))
         is_unsafe = np.isin(signals.satellites, unsafe) if unsafe else np.zeros(len(signals), dtype=bool)
-        table = np.zeros((4, len(signals)))
-        table[3] = np.inf
-        if offer is None:
-            status = SbasStatus(unsafe=unsafe, reason=_why_none(epoch.services, offers, now_s))
-            return Applied(status, table[0], table[1], table[2], table[3], is_unsafe)
-        table[:2, rows] = _range_terms(offer)
-        if self._settings.ionosphere == "broadcast":
-            table[2:, rows] = _ionosphere_terms(offer, l1_m[rows])
-        # A satellite's rows are adjacent, its primary one first.
-        table = table[:, np.flatnonzero(signals.primary)[signals.primary.cumsum() - 1]]
-        ranged, gridded, whole = (
-            tuple(names[each].tolist())
-            for each in (np.isfinite(offer.range_m), np.isfinite(offer.ionosphere_m), offer.is_whole)
+        return Applied(status, table[0], table[1], table[2], table[3], is_unsafe, (ranged, gridded))
+
+    def _choose(
+        self, services: Mapping[str, Service], now_s: float, offer_of: Callable[[Service], Offer]
+    ) -> Offer | None:
+        """The best, though it may not serve. One that does is kept until another is much better."""
+        offers = [offer_of(services[self._chosen])] if self._chosen in services else []
+        if not (offers and offers[0].is_differential and 0 <= now_s - self._compared_s < _COMPARING_S):
+            offers += [offer_of(each) for name, each in services.items() if name != self._chosen]
+            self._compared_s = now_s
+        best = max(offers, key=self._merit, default=None)
+        self._chosen = best.service.satellite if best else ""
+        return best
+
+    def _merit(self, offer: Offer) -> tuple[float, ...]:
+        """The grid's variances are least for the provider that watches this place."""
+        variance_m2 = offer.ionosphere_variance_m2 + (
+            offer.range_variance_m2 if offer.is_differential else 0.0
         )
-        status = SbasStatus(self._chosen, offer.service.provider, whole, unsafe)
-        return Applied(
-            status, table[0], table[1], table[2], table[3], is_unsafe, (self._chosen, ranged, gridded)
-        )
-
-    def _merit(self, offer: Offer) -> float:
-        return offer.information_per_m2 * (_BETTER_BY if offer.service.satellite == self._chosen else 1.0)
-
-
-def _serves(offer: Offer) -> bool:
-    return np.count_nonzero(offer.is_whole) >= FOR_A_FIX
+        favour = _BETTER_BY if offer.service.satellite == self._chosen else 1.0
+        ranged = np.count_nonzero(np.isfinite(offer.range_m))
+        return offer.is_differential, offer.serves, favour * float(np.nansum(1 / variance_m2)), ranged
 
 
 def _range_terms(offer: Offer) -> Floats:
@@ -168,25 +179,24 @@ def _range_terms(offer: Offer) -> Floats:
     return np.where(is_known, [range_m, gained_m2], 0.0)
 
 
-def _ionosphere_terms(offer: Offer, model_m: Floats) -> Floats:
-    """A path beyond the grid keeps its model, which is moved up or down as the grid moves the others."""
-    is_known, change_m = np.isfinite(offer.ionosphere_m), offer.ionosphere_m - model_m
-    beyond_m = np.maximum(offer.obliquity * np.mean((change_m / offer.obliquity)[is_known]), -model_m)
-    return np.array(
-        [
-            np.where(is_known, change_m, beyond_m),
-            np.where(is_known, _USUAL_SHARE * offer.ionosphere_variance_m2, np.inf),
-        ]
-    )
+def _ionosphere_terms(offer: Offer, model_m: Floats, model_m2: Floats) -> Floats:
+    """A path beyond the grid keeps its model, scaled as the grid scales the others.
+
+    It then has the doubt of the worst of those on top of the model's own.
+    """
+    is_known, variance_m2 = np.isfinite(offer.ionosphere_m), _USUAL_SHARE * offer.ionosphere_variance_m2
+    scale = offer.ionosphere_m[is_known].sum() / max(model_m[is_known].sum(), _LEAST_DELAY_M)
+    beyond = (scale - 1) * model_m, offer.obliquity**2 * np.nanmax(variance_m2 / offer.obliquity**2)
+    return np.where(is_known, [offer.ionosphere_m - model_m, np.minimum(variance_m2 - model_m2, 0.0)], beyond)
 
 
-def _why_none(services: Mapping[str, Service], offers: list[Offer], now_s: float) -> str:
-    if not services:
-        return "there were no recent messages"
-    if not offers:
-        return "it sent message type 0, 'do not use'"
-    if not any(each.service.satellites.has_mask(now_s) for each in offers):
+def _why_not(offer: Offer | None, is_heard: bool, now_s: float) -> str:
+    if offer is None:
+        return "it sent message type 0, 'do not use'" if is_heard else "there were no recent messages"
+    if not offer.service.satellites.has_mask(now_s):
         return "there was no PRN mask, which can take 2 minutes"
-    if all(np.count_nonzero(np.isfinite(each.range_m)) < FOR_A_FIX for each in offers):
+    if np.count_nonzero(np.isfinite(offer.range_m)) < FOR_A_FIX:
         return "fewer than four GPS satellites had valid corrections"
-    return "the ionosphere grid, which can take 5 minutes, covered fewer than four corrected satellites"
+    if not offer.is_differential:
+        return "the ionosphere grid, which can take 5 minutes, did not cover the sky"
+    return ""

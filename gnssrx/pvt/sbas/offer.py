@@ -18,6 +18,7 @@ from gnssrx.navigation.sbas.satellites import Correction
 from gnssrx.navigation.sbas.service import Service
 from gnssrx.navigation.validity import reach_s
 
+FOR_A_FIX = 4
 # DO-229 allows no worse one in a precision approach. The next stands for 15 m, far more than a broadcast orbit's error.
 _WORST_UDREI = 11
 
@@ -39,9 +40,13 @@ class Offer(NamedTuple):
         return np.isfinite(self.range_m + self.ionosphere_m)
 
     @property
-    def information_per_m2(self) -> float:
-        """It is greatest for the provider that watches this place best."""
-        return float(np.nansum(1 / (self.range_variance_m2 + self.ionosphere_variance_m2)))
+    def serves(self) -> bool:
+        """Its grid shows that the provider watches this place."""
+        return int(np.count_nonzero(np.isfinite(self.ionosphere_m))) >= FOR_A_FIX
+
+    @property
+    def is_differential(self) -> bool:
+        return int(np.count_nonzero(self.is_whole)) >= FOR_A_FIX
 
 
 def make_offer(
@@ -84,7 +89,8 @@ def _range_m(
 ) -> float:
     """The model may have taken another ephemeris than the one that is corrected, and another delay of L1 C/A."""
     assert taken.broadcast is not None
-    range_m = float(sight @ correction.position_m) - correction.clock_m
+    range_m = float(sight @ correction.position_m)
+    range_m -= correction.clock_m + correction.fast_m + correction.extrapolated_m
     range_m += SPEED_OF_LIGHT_MPS * ephemeris.tgd_s - taken.group_delay_m("1C")[0]
     if ephemeris is not taken.broadcast.ephemeris:
         meant, other = satellite_state(ephemeris, time), satellite_state(taken.broadcast.ephemeris, time)

@@ -10,7 +10,7 @@ LEFT_OUT = "not used, since --no-sbas, a base, --ppp and precise orbits each lea
 
 class SbasTally:
     def __init__(self) -> None:
-        self._used = 0
+        self._used = self._gridded = 0
         self._providers: dict[str, str] = {}
         self._reasons, self._unsafe = Counter[str](), set[str]()
 
@@ -20,28 +20,26 @@ class SbasTally:
         self._unsafe.update(status.unsafe)
         if status.reason:
             self._reasons[status.reason] += 1
-        else:
-            self._used += 1
+        if status.satellite:
+            self._used += not status.reason
+            self._gridded += bool(status.reason)
             self._providers[status.satellite] = status.provider
 
     def __str__(self) -> str:
         if not (self._used or self._reasons):
             return LEFT_OUT
-        parts = []
-        if self._used:
-            sources = (
-                f"PRN {int(name[1:]) + SYSTEMS['S'].prn_offset}" + f" ({provider})" * bool(provider)
-                for name, provider in self._providers.items()
-            )
-            parts.append(f"{self._used} fixes corrected by {' and '.join(sources)}.")
+        sources = " and ".join(
+            f"PRN {int(name[1:]) + SYSTEMS['S'].prn_offset}" + f" ({provider})" * bool(provider)
+            for name, provider in self._providers.items()
+        )
+        in_part = f", and {self._gridded} only in part" * bool(self._gridded)
+        parts = [f"{sources} corrected {self._used} fixes{in_part}." if sources else "not used."]
         if self._reasons:
-            mostly = "mostly " * (len(self._reasons) > 1)
-            lead = (
-                f"For {self._reasons.total()} others, {mostly}"
-                if self._used
-                else f"not used, {mostly}because "
+            reason, count = self._reasons.most_common(1)[0]
+            share = "all" if count == self._reasons.total() else f"{count} of the"
+            parts.append(
+                f"For {share} {self._reasons.total()} {'others' if self._used else 'fixes'}, {reason}."
             )
-            parts.append(f"{lead}{self._reasons.most_common(1)[0][0]}.")
         if self._unsafe:
             parts.append(f"It said 'do not use' of {' '.join(sorted(self._unsafe))}.")
         return " ".join(parts)

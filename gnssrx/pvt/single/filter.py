@@ -5,7 +5,8 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -48,6 +49,9 @@ from gnssrx.pvt.single.jumps import (
 )
 from gnssrx.pvt.single.least_squares import PointSolution, TolerantLeastSquares
 from gnssrx.pvt.single.misfits import LastMisfits
+
+if TYPE_CHECKING:
+    from gnssrx.pvt.sbas.step import StepFollower
 
 _MAX_SILENCE_S = 10.0
 # Beyond either doubt the model is taken at the epoch's own solution, which in a city is often the worse guess.
@@ -221,11 +225,11 @@ class SinglePointFilter(ABC):
         predicted_m = state.mean[BIAS]
         self.factors.doubt(state, instant)
         self._end_motion(instant)
-        # Another sensor that knows the position has kept the satellites' errors out of the state.
-        if geometry.sbas and self._record and not len(self._record.epoch.aiding.support):
-            from gnssrx.pvt.sbas.step import follow_corrections
-
-            follow_corrections(state, self._record.geometry, geometry)
+        if geometry.sbas and (last := self._record):
+            # Another sensor that knows the position has kept the satellites' errors out of it.
+            self._sbas_steps.follow(
+                state, last.geometry, geometry, may_move=not len(last.epoch.aiding.support)
+            )
         # Misfits at the epoch's own solution are free of the position's doubt, but not of the clock's.
         gate_m = _GROSS_M + (5 * self._doubt_m() if solution is None else 0.0)
         codes = self._align_clocks(geometry, gate_m, 0.0 if solution is None else clock_doubt_m)
@@ -248,6 +252,12 @@ class SinglePointFilter(ABC):
         ):  # then only the growing doubt ends the coasting
             self._last_heard = measurements.time
         return self._record
+
+    @cached_property
+    def _sbas_steps(self) -> "StepFollower":
+        from gnssrx.pvt.sbas.step import StepFollower
+
+        return StepFollower()
 
     def _doubt_m(self) -> float:
         return math.sqrt(trace_of_three(self._state.covariance))
