@@ -47,7 +47,7 @@ def by_rtklib(log: Path, folder: Path, prn: int = 0, trace: bool = False) -> Pat
 def correction_differences_m(log: Path, folder: Path, prn: int, early_s: int = 0) -> dict[str, np.ndarray]:
     """Ours less each value in RTKLIB's trace, by kind; NaN where we have none.
 
-    It applies no range-rate correction. convbin dates RXM-SFRBX too early, so our messages come `early_s` early too.
+    It applies no range-rate correction. It applies RXM-SFRBX too early, so our messages come `early_s` early too.
     """
     reader, found = ServiceReader(read(log)[1].sbas), defaultdict(list)
     trace = by_rtklib(log, folder, prn, trace=True).with_suffix(".pos.trace").read_text("latin-1")

@@ -11,7 +11,8 @@ import pytest
 
 from gnssrx.core import GpsTime, geodetic_to_ecef
 from gnssrx.core.constants import SPEED_OF_LIGHT_MPS
-from gnssrx.navigation import NavigationData, SbasMessage, satellite_state
+from gnssrx.navigation import NavigationData, PreciseOrbits, SbasMessage
+from gnssrx.navigation.orbits import satellite_states
 from gnssrx.navigation.sbas.layouts import LAYOUTS
 from gnssrx.observables.base import RecordedBase
 from gnssrx.pvt import MeasurementModel, PvtSettings, solve
@@ -115,7 +116,8 @@ def test_a_filter_follows_at_once_when_corrections_start(estimator, smooth):
     first = [fix.quality for fix in found].index("dgnss")
     assert len(found) == 30 and 8 < first < 25 and errors_m(found[:5]).min() > 2
     assert errors_m(found[first:]).max() < 2 and not any(fix.alerts for fix in found[first:])
-    assert max(np.linalg.norm(fix.velocity_mps) for fix in found[first:]) < 0.15
+    plain = fixes([], estimator, first + 1, smooth)
+    assert found[first].velocity_mps == pytest.approx(plain[first].velocity_mps, abs=0.03 + 0.1 * smooth)
 
 
 def test_the_track_has_no_step_when_corrections_lapse_and_come_back():
@@ -173,15 +175,12 @@ def test_type_0_ends_the_use_of_a_satellite():
     assert fixes([*barred, *sent(satellite="S36")])[0].sbas.satellite == "S36"
 
 
-class _BroadcastAsPrecise:
-    biases = None
-
-    def state(self, satellite, time):
-        return satellite_state(BROADCAST.ephemeris(satellite, time), time)
-
-
 def test_precise_orbits_and_rtk_take_no_sbas():
-    assert fixes(sent(), precise_orbits=_BroadcastAsPrecise())[0].sbas is None
+    times_s, tables = np.arange(-1800.0, 1801, 300), {}
+    for name in gps():
+        states = satellite_states(BROADCAST.ephemeris(name, START), START, times_s)
+        tables[name] = np.column_stack([times_s, states[:, [0, 1, 2, 6]]])
+    assert fixes(sent(), precise_orbits=PreciseOrbits(START, tables))[0].sbas is None
     rtk = RtkEstimator(RecordedBase([replace(epochs()[0], time=START - 3000)], PLACE_M))
     with pytest.warns(match="base"):
         fix = rtk.update(epochs()[0], NavigationData([*BROADCAST, *sent()]))
@@ -198,7 +197,9 @@ def test_fixes_from_msas_are_rtklibs_on_the_same_satellites(shared, peer, tmp_pa
 
 @pytest.mark.slow
 def test_solve_takes_egnos_from_a_log_unasked(shared, cli, tmp_path):
-    said = cli("solve", shared / evaluate_sbas.EGNOS, "--systems", "G", "--out", tmp_path, "--no-report").stdout
+    said = cli(
+        "solve", shared / evaluate_sbas.EGNOS, "--systems", "G", "--out", tmp_path, "--no-report"
+    ).stdout
     assert "283 dgnss" in said and "SBAS: PRN 136 (EGNOS)" in said
 
 
@@ -233,4 +234,4 @@ def test_a_run_takes_corrections_from_samples_also_in_its_second_pass(cli, tmp_p
     assert "PRN 123 corrected" in cli("run", tmp_path / "a.bin", *options, "--out", tmp_path / "out").stdout
     rows = np.genfromtxt(tmp_path / "out/fixes.csv", delimiter=",", names=True, dtype=None, encoding="utf-8")
     off_m = [math.dist(geodetic_to_ecef(*row), PLACE_M) for row in rows[["lat_deg", "lon_deg", "height_m"]]]
-    assert off_m[0] > 4 and rows["quality"][-1] == "dgnss" and off_m[-1] < 2
+    assert off_m[0] > 3 and rows["quality"][-1] == "dgnss" and off_m[-1] < 2

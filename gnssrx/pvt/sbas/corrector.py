@@ -167,7 +167,7 @@ class SbasCorrector:
             offer.range_variance_m2 if offer.is_differential else 0.0
         )
         favour = _BETTER_BY if offer.service.satellite == self._chosen else 1.0
-        ranged = np.count_nonzero(np.isfinite(offer.range_m))
+        ranged = int(np.count_nonzero(np.isfinite(offer.range_m)))
         return offer.is_differential, offer.serves, favour * float(np.nansum(1 / variance_m2)), ranged
 
 
