@@ -78,9 +78,11 @@ class Method(NamedTuple):
 
     def stand_in(self) -> Estimator:
         """One that runs the same kernels on the made-up epochs with which a live run compiles them."""
-        from gnssrx.receiver.compiling import made_up_base
+        from gnssrx.receiver.compiling import made_up_base, with_made_up_orbits
 
-        return self._replace(base=self.base and self.base._replace(station=made_up_base())).estimator()
+        choices = self.choices._replace(settings=with_made_up_orbits(self.choices.settings))
+        base = self.base and self.base._replace(station=made_up_base())
+        return self._replace(choices=choices, base=base).estimator()
 
     def steering_imu(self) -> MakeImu | None:
         """For vector tracking. The samples are read when the receiver knows the time by which to date them."""

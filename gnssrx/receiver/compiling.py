@@ -23,6 +23,7 @@ from gnssrx.observables.base import BaseStation, RecordedBase
 from gnssrx.peaks import paths
 from gnssrx.pvt.estimator import Estimator
 from gnssrx.pvt.registry import make_estimator
+from gnssrx.pvt.settings import PvtSettings
 from gnssrx.receiver.gaps.continuity import Continuity
 from gnssrx.receiver.search.assistance import predict_sky
 from gnssrx.sdr.sources import ArraySource
@@ -46,6 +47,21 @@ def made_up_base() -> BaseStation:
     )
     epochs = [simulator.observe(_TIME + second, place_m).epoch for second in range(3)]
     return RecordedBase(epochs, place_m, Antenna("", {GPS_L1CA.carrier_hz: IDEAL_CENTRE}))
+
+
+def with_made_up_orbits(settings: PvtSettings) -> PvtSettings:
+    """Precise orbits of another day would leave the estimator no satellite, and its kernels unused."""
+    if settings.precise_orbits is None:
+        return settings
+    from gnssrx.navigation.precise import PreciseOrbits
+    from gnssrx.simulation.constellations import nominal_navigation
+
+    times_s = np.arange(-3600.0, 3601.0, 900.0)
+    tables = {
+        name: np.column_stack([times_s, satellite_states(records[0], _TIME, times_s)[:, [0, 1, 2, 6]]])
+        for name, records in nominal_navigation(_TIME, "GE").ephemerides.items()
+    }
+    return replace(settings, precise_orbits=PreciseOrbits(_TIME, tables))
 
 
 def _search_and_track(window: Window, sent: Transmission) -> None:

@@ -14,7 +14,7 @@ from gnssrx.pvt.estimator import Estimator
 from gnssrx.pvt.registry import make_estimator
 from gnssrx.receiver.band import Band
 from gnssrx.receiver.bands import Bands
-from gnssrx.receiver.compiling import compile_kernels
+from gnssrx.receiver.compiling import compile_kernels, with_made_up_orbits
 from gnssrx.receiver.epochs.positioning import Positioner
 from gnssrx.receiver.epochs.release import Timelines
 from gnssrx.receiver.output.band_summary import advice_on, summarise_bands
@@ -82,7 +82,11 @@ class Receiver:
         self._vector = VectorSwitch(bands, settings, self.navigation, imu)
         chosen = estimator or (lambda: make_estimator(settings.estimator, settings.pvt))
         self._positioner = Positioner(chosen, settings.smoothing_s, settings.output_rate_hz)
-        self._stand_in = stand_in or chosen
+        self._stand_in = (
+            stand_in
+            or estimator
+            or (lambda: make_estimator(settings.estimator, with_made_up_orbits(settings.pvt)))
+        )
         self._timelines = Timelines(bands.rate_hz, settings, self._positioner, self._is_patient)
         self._watches = Watches(bands, settings, self.navigation, authenticator, self._is_patient)
         self.alerts = self._watches.alerts

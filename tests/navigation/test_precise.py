@@ -7,7 +7,9 @@ from gnssrx.formats import read_observations, read_orbit_files, read_sp3
 from gnssrx.navigation import NavigationData, PreciseOrbits, SignalBiases
 from gnssrx.navigation.orbit_source import OrbitSource
 from gnssrx.navigation.products.biases import Bias
-from gnssrx.pvt import PvtSettings, solve
+from gnssrx.pvt import LeastSquares, PvtSettings, solve
+from gnssrx.receiver.compiling import compile_positioning, with_made_up_orbits
+from gnssrx.signals.catalogue import GPS_L1CA
 from scripts import evaluate_products as real
 from scripts.evaluate_products import rms
 
@@ -64,3 +66,15 @@ def test_solve_names_orbits_of_another_day(shared, day):
     epochs = read_observations(shared / "observations/static-geonet-3km/07590920.05o")
     with pytest.raises(NoResultError, match=r"ORB\.SP3\.gz do not cover .* SP3 file that covers 2005-04-02"):
         list(solve(epochs, NavigationData(), "ls", PvtSettings(precise_orbits=day)))
+
+
+def test_a_live_run_can_compile_its_estimator_whatever_day_the_orbits_are_of(day):
+    fixes = []
+
+    class Recording(LeastSquares):
+        def update(self, *arguments):
+            fixes.append(super().update(*arguments))
+
+    settings = with_made_up_orbits(PvtSettings(precise_orbits=day))
+    compile_positioning([GPS_L1CA.transmission(1)], lambda: Recording(settings))
+    assert settings.precise_orbits and len(fixes) == 3 and all(fixes)
