@@ -164,6 +164,13 @@ def single_point_error_m(ionosphere, with_biases):
     return rms([np.linalg.norm(fix.position_m - truth_m) for fix in fixes])
 
 
+def reading_time_s(path):
+    start_s = time.process_time()
+    with opened(path) as (kind, pieces):
+        read_product(kind, pieces, path)
+    return time.process_time() - start_s
+
+
 def print_orbits(day):
     is_eccentric = np.isin(list(day.tables), ECCENTRIC)
     print("| Where | RMS, mm | Largest, mm | Largest of E14 and E18, mm |")
@@ -189,10 +196,7 @@ def print_orbits(day):
 
 def main():
     day = read_sp3(ORBITS)
-    start_s = time.process_time()
-    with opened(CLOCKS) as (kind, pieces):
-        read_product(kind, pieces, CLOCKS)
-    print(f"Reading the CLK file: {time.process_time() - start_s:.2f} s of CPU")
+    print("Reading the CLK file, s of CPU:", *(f"{reading_time_s(CLOCKS):.2f}" for _ in range(5)))
     fine = read_orbit_files([ORBITS, CLOCKS])[1]
     print_orbits(day)
     for system, (errors_m, sigmas_m) in clock_errors_m(day, fine).items():
