@@ -71,6 +71,8 @@ class PreciseOrbits:
         orbit_ends_s, clock_ends_s = self._ends_s(orbit_files, orbits), self._ends_s(clock_files, clocks)
         self._orbits = make_orbit_table([orbits[name] for name in self._indices], orbit_ends_s)
         restarts_s = [time - origin for time in self.clock_restarts]
+        # A file that also has the next one's first epoch gives that up, and so ends an interval sooner.
+        clock_ends_s += [restart_s - file.interval_s for restart_s in restarts_s for file in clock_files]
         self._clocks = make_clock_table(
             [*fine.values(), *coarse.values()],
             orbit_ends_s + clock_ends_s,

@@ -119,10 +119,11 @@ def test_wide_lane_biases_become_phase_biases_that_suit_the_code_biases(read, co
     assert precise.phase_biases_fit and len(precise.biases.code_biases_m("G01", DAY)) == 2 * len(codes)
 
 
-def test_files_are_told_apart_and_joined_in_any_order_packing_and_encoding(read):
+@pytest.mark.parametrize("count", [5, 6], ids=["end to end", "with an epoch in both"])
+def test_files_are_told_apart_and_joined_in_any_order_packing_and_encoding(read, count):
     later = clk_text(steady_clocks(DAY + 150, clock_s=3e-4), 3.04).replace("\n", "\r\n").encode("utf-16")
     biases = gzip.compress(products.bias_samples()[0].encode("latin-1"))
-    precise = read(later, biases, clk_text(steady_clocks()), SP3)
+    precise = read(later, biases, clk_text(steady_clocks(count=count), frame="ITRF2020"), SP3)
     assert (precise.agency, precise.clock_agency, precise.biases.agency) == ("COD",) * 3
     assert (precise.frame, precise.antenna_model, precise.clock_interval_s) == ("IGS20", "IGS20_2300", 30)
     assert precise.phase_biases_fit and not precise.complaints(DAY, DAY + 299)

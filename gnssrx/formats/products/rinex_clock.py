@@ -48,10 +48,8 @@ def parse(pieces: Iterator[str], path: str | Path) -> Product:
         )
     times_s = (minutes_s - minutes_s.min()) + seconds
     first = GpsTime(int(minutes_s.min())) + float(times_s.min())
-    rows, order = (
-        np.column_stack([times_s - times_s.min(), clocks_s]),
-        satellites.astype("i2").argsort(kind="stable"),
-    )
+    rows = np.column_stack([times_s - times_s.min(), clocks_s])
+    order = satellites.astype("i2").argsort(kind="stable")
     numbers, starts = np.unique(satellites[order].astype(int), return_index=True)
     names = [f"{chr(each // 100)}{each % 100:02d}" for each in numbers.tolist()]
     model = re.search(r"(\w+)\.atx", _field(header, "SYS / PCVS APPLIED"), re.IGNORECASE)
@@ -62,7 +60,7 @@ def parse(pieces: Iterator[str], path: str | Path) -> Product:
         first + float(rows[:, 0].max()),
         usual_step_s(np.unique(rows[:, 0])),
         agency_code(_field(header, "ANALYSIS CENTER")[:3]),
-        frame="".join(_field(header, "# OF SOLN STA / TRF").split()[1:2])[:5],
+        frame="".join(_field(header, "# OF SOLN STA / TRF").split()[1:2]),
         antenna_model=model[1].upper() if model else "",
     )
     return Product(
@@ -102,9 +100,8 @@ def _rows(lines: list[str], index: int, scale: str, complaints: Complaints) -> F
     satellites = np.array([_satellite(name) for name in names.view("S4").tolist()])[name_index]
     is_new = np.diff(records["minute"], axis=0, prepend=-1).any(axis=1)
     is_new[:1] = True
-    minutes_s = np.array([_minute_s(each, scale) for each in records["minute"][is_new].tolist()])[
-        is_new.cumsum() - 1
-    ]
+    new_minutes_s = np.array([_minute_s(each, scale) for each in records["minute"][is_new].tolist()])
+    minutes_s = new_minutes_s[is_new.cumsum() - 1]
     seconds, clocks_s = records["second"], records["clock_s"]
     is_sound: Bools = (
         (satellites + minutes_s > 0) & (seconds >= 0) & (seconds <= 61) & (abs(clocks_s) < _LARGEST_CLOCK_S)

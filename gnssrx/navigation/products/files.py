@@ -1,6 +1,8 @@
 """What the header of each product says, and why a set of products does not suit the data, in words for the user."""
 
+import re
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Literal, NamedTuple
 
 from gnssrx.core.time import GpsTime
@@ -78,22 +80,24 @@ def _first_predicted(files: Sequence[ProductFile], first: GpsTime, last: GpsTime
 def mismatch_complaints(files: Sequence[ProductFile]) -> list[str]:
     """Each agency's clocks absorb the errors of its own orbits, so only its own set gives centimetres."""
     tables = [file for file in files if file.kind != "biases"]
-    for label, values in (
-        ("come from different agencies", [file.agency for file in tables]),
-        ("are in different frames", [file.frame for file in tables]),
-        (
-            "were made with different antenna models",
-            [file.antenna_model.partition("_")[0] for file in tables],
-        ),
+    for label, values, essence in (
+        ("come from different agencies", [file.agency for file in tables], str),
+        ("are in different frames", [file.frame for file in tables], _year),
+        ("were made with different antenna models", [file.antenna_model for file in tables], _year),
     ):
-        known = [(file, value) for file, value in zip(tables, values, strict=True) if value]
-        for file, value in known[1:]:
-            if value.upper() != known[0][1].upper():
+        known = [(file, value) for file, value in zip(tables, values, strict=True) if essence(value)]
+        for (one, own), (other, value) in pairwise(known):
+            if essence(own) != essence(value):
                 return [
-                    f"The {known[0][0].kind} in {known[0][0].name} ({known[0][1]}) and the {file.kind} in {file.name} "
-                    f"({value}) {label}, which costs centimetres or more. Give orbits and clocks of one product."
+                    f"The {one.kind} in {one.name} ({own}) and the {other.kind} in {other.name} ({value}) {label}, "
+                    "which costs centimetres or more. Give orbits and clocks of one product."
                 ]
     return []
+
+
+def _year(name: str) -> str:
+    """One product may call its frame IGS20, IGb20 and ITRF2020, or just ITRF."""
+    return found[1] if (found := re.search(r"(?:19|20)?(\d\d)", name)) else ""
 
 
 def foreign_phase_biases(files: Sequence[ProductFile]) -> list[str]:
