@@ -13,12 +13,7 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
-import cssrlib.gnss
-import cssrlib.ppp
-import erfa
 import numpy as np
-import pyrtklib as rtklib
-import pysolid
 
 from gnssrx.core import L1_HZ, SPEED_OF_LIGHT_MPS, GpsTime
 from gnssrx.core.frames import enu_rotation, geodetic_to_ecef
@@ -39,6 +34,8 @@ Row = tuple[str, float, float]
 
 
 def sun_and_moon() -> Iterator[Row]:
+    import erfa
+
     for days in np.random.default_rng(0).uniform(0, 40 * 365, 2000):
         terrestrial = days + 69.184 / 86400
         rotation, angles = erfa.c2t06a(erfa.DJ00, terrestrial, erfa.DJ00, days, 0, 0), mean_angles(days)
@@ -55,6 +52,8 @@ def sun_and_moon() -> Iterator[Row]:
 
 
 def tides() -> Iterator[Row]:
+    import pysolid
+
     rng = np.random.default_rng(0)
     for _ in range(100):
         lat_deg, lon_deg = rng.uniform(-89, 89), rng.uniform(-180, 180)
@@ -70,6 +69,8 @@ def tides() -> Iterator[Row]:
 
 
 def _array(*values: float) -> Any:
+    import pyrtklib as rtklib
+
     array = rtklib.Arr1Ddouble(len(values))
     for index, value in enumerate(values):
         array[index] = value
@@ -84,6 +85,10 @@ def _output(function: Any, *arguments: Any) -> np.ndarray:
 
 def station(scratch: Path) -> Iterator[Row]:
     """Each L1 signal of an hour. A single correction is the difference between results with and without it."""
+    import cssrlib.gnss
+    import cssrlib.ppp
+    import pyrtklib as rtklib
+
     [atx], [sp3] = FOLDER.glob("*.atx.gz"), FOLDER.glob("*.SP3.gz")
     for packed, name in ((atx, "x.atx"), (sp3, "x.sp3")):
         (scratch / name).write_bytes(gzip.decompress(packed.read_bytes()))

@@ -6,6 +6,7 @@ The fit is plain least squares on GPS's ionosphere-free phase. It excludes nothi
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 from scipy import sparse
@@ -15,10 +16,12 @@ from gnssrx.core.arrays import Floats
 from gnssrx.core.frames import geodetic_to_ecef
 from gnssrx.formats import AntexFile, read_observations
 from gnssrx.formats.orbit_files import read_orbit_files
-from gnssrx.navigation.antenna import SatelliteAntenna
-from gnssrx.pvt import PvtSettings
+from gnssrx.navigation.antenna import Antenna, SatelliteAntenna
+from gnssrx.pvt import PvtSettings, solve
 from gnssrx.pvt.model.measurement_model import MeasurementModel
-from gnssrx.pvt.ppp.corrections import Corrections
+from gnssrx.pvt.model.measurements import Geometry
+from gnssrx.pvt.ppp import PppEstimator, PppSettings
+from gnssrx.pvt.ppp.corrections import Corrected, Corrections
 from scripts.peers import SHARED
 
 DATA = SHARED / "observations"
@@ -28,6 +31,7 @@ PARTS = (
     "Solid tide", "Wind-up", "Satellites' offsets", "Satellites' variations", "Receiver's offset",
     "Receiver's variations", "Yaw laws",
 )  # fmt: skip
+IN_CODE = ("Solid tide", "Satellites' offsets", "Receiver's offset")
 
 
 class Station(NamedTuple):
@@ -71,29 +75,44 @@ class NominalYaw(NamedTuple):
         return found and found._replace(block="")
 
 
+class Parted(Corrections):
+    """Finds each of `PARTS` as the difference of results with and without it, and can leave one out."""
+
+    def __init__(self, antex: AntexFile, left_out: str = "") -> None:
+        super().__init__(antex)
+        self._bare, self._nominal = Corrections(None), [Corrections(NominalYaw(antex)) for _ in range(2)]
+        self._is_left_out = np.array(PARTS) == left_out
+
+    def split(self, geometry: Geometry, receiver: Antenna | None) -> tuple[Corrected, Floats]:
+        none, full = self._bare.at(geometry, None), super().at(geometry, receiver)
+        sending, both = self._nominal[0].at(geometry, None), self._nominal[1].at(geometry, receiver)
+        wind_up_m, with_variation_m = none.phase_m - none.code_m, sending.phase_m - sending.code_m
+        return full, np.array([
+            none.code_m, wind_up_m, sending.code_m - none.code_m, with_variation_m - wind_up_m,
+            both.code_m - sending.code_m, both.phase_m - both.code_m - with_variation_m, full.phase_m - both.phase_m,
+        ])  # fmt: skip
+
+    def at(self, geometry: Geometry, receiver: Antenna | None) -> Corrected:
+        full, parts_m = self.split(geometry, receiver)
+        code_m = full.code_m - (self._is_left_out & np.isin(PARTS, IN_CODE)) @ parts_m
+        return full._replace(code_m=code_m, phase_m=full.phase_m - self._is_left_out @ parts_m)
+
+
 def paths(pattern: str) -> list[Path]:
     return sorted(DATA.glob(pattern))
 
 
 def rows(station: Station) -> Iterator[dict]:
-    """One for each epoch and satellite. A single correction is the difference of results with and without it."""
+    """One for each epoch and satellite."""
     observations, antex = read_observations(*paths(station.observations)), AntexFile(*paths(station.antex))
     navigation, orbits = read_orbit_files(paths(station.products))
     model = MeasurementModel(PvtSettings(precise_orbits=orbits, systems="G", elevation_mask_deg=10))
     antenna = antex.find(observations.header.antenna)
-    bare, fitted, nominal = Corrections(None), Corrections(antex), Corrections(NominalYaw(antex))
-    blind, arcs, last = Corrections(NominalYaw(antex)), {}, {}
+    corrections, arcs, last = Parted(antex), {}, {}
     for number, epoch in enumerate(observations):
         geometry = model.linearise(model.prepare(epoch, navigation, "band"), station.position_m)
         signals = geometry.measurements.signals
-        none, full = bare.at(geometry, None), fitted.at(geometry, antenna)
-        sending, steered = blind.at(geometry, None), nominal.at(geometry, antenna)
-        wind_up_m, all_but_receiver_m = none.phase_m - none.code_m, sending.phase_m - sending.code_m
-        parts_m = np.array([
-            none.code_m, wind_up_m, sending.code_m - none.code_m, all_but_receiver_m - wind_up_m,
-            steered.code_m - sending.code_m, steered.phase_m - steered.code_m - all_but_receiver_m,
-            full.phase_m - steered.phase_m,
-        ])  # fmt: skip
+        full, parts_m = corrections.split(geometry, antenna)
         phase_m = geometry.phase_m + geometry.troposphere_m - full.troposphere_m - full.phase_m
         for name in set(signals.satellites[geometry.visible & np.isfinite(phase_m)]):
             own = (signals.satellites == name) & np.isfinite(phase_m)
@@ -176,6 +195,18 @@ def evaluate(station: Station) -> tuple[Outcome, dict[str, list[Outcome]], dict[
     )
 
 
+def ppp_positions_m(station: Station, left_out: str, static: bool) -> Floats:
+    """Of `--ppp` with GPS, forward."""
+    antex, (navigation, orbits) = AntexFile(*paths(station.antex)), read_orbit_files(paths(station.products))
+    with mock.patch("gnssrx.pvt.ppp.observations.Corrections", lambda _: Parted(antex, left_out)):
+        settings = PvtSettings(precise_orbits=orbits, systems="G")
+        estimator = PppEstimator(settings, PppSettings(static=static, antennas=antex))
+    fixes = solve(
+        read_observations(*paths(station.observations)), navigation, estimator, settings, smooth=False
+    )
+    return np.array([fix.position_m for fix in fixes])
+
+
 def main() -> None:
     for name, station in STATIONS.items():
         full, changed, turns = evaluate(station)
@@ -192,6 +223,11 @@ def main() -> None:
             print(
                 f"Turn in the arc {arc}: {turn.sum()} epochs, {with_law:.1f} mm; {nominal:.1f} mm with nominal yaw"
             )
+    print("With --ppp: ZIM2's last static error, and ESBC's kinematic scatter after two hours, in 3D")
+    for left_out in ("Nothing", *PARTS):
+        error_m = ppp_positions_m(STATIONS["ZIM2"], left_out, True)[-1] - STATIONS["ZIM2"].position_m
+        scatter_m = ppp_positions_m(STATIONS["ESBC"], left_out, False)[240:].std(axis=0)
+        print(f"| {left_out} | {1e3 * np.linalg.norm(error_m):.0f} | {1e3 * np.linalg.norm(scatter_m):.0f} |")
 
 
 if __name__ == "__main__":

@@ -24,7 +24,7 @@ _LAWS = {
     **dict.fromkeys(("BLOCK IIR-A", "BLOCK IIR-B", "BLOCK IIR-M"), GPS_IIR),
     "BLOCK IIF": GPS_IIF,
     "BLOCK IIIA": GPS_III,
-    "GLONASS-M": GLONASS_M,
+    **dict.fromkeys(("GLONASS-M", "GLONASS-M+"), GLONASS_M),
     "GALILEO-1": GALILEO_IOV,
     "GALILEO-2": GALILEO_FOC,
     **dict.fromkeys(("BEIDOU-2M", "BEIDOU-2I"), BEIDOU_2),
@@ -40,6 +40,7 @@ _LAWS = {
 }
 _DEGREE = math.pi / 180
 _GPS_SHADOW_RAD, _GLONASS_SHADOW_RAD = 13.25 * _DEGREE, 14.2 * _DEGREE
+_LONGEST_NOON_RAD = 17 * _DEGREE  # how far past noon GPS IIF may still be turning
 _DOUBT_RAD = 0.1 * _DEGREE
 """Within this of the beta at which a turn changes its direction, the satellite may turn either way."""
 
@@ -59,7 +60,7 @@ def body_axes(
     momentum = cross(position_m, inertial_mps)
     radial, normal, sun = unit(position_m), unit(momentum), unit(sun_m)
     along = cross(normal, radial)
-    if law <= OTHER_BEIDOU and normal[2] > math.cos(10 * _DEGREE):
+    if law in (OTHER, OTHER_BEIDOU) and normal[2] > math.cos(10 * _DEGREE):  # the orbit tells the kind
         law = BEIDOU_GEO if law == OTHER_BEIDOU else QZSS_GEO
     beta, from_midnight = math.asin(dot(sun, normal)), math.atan2(dot(sun, along), -dot(sun, radial))
     yaw, is_known = yaw_rad(law, beta, from_midnight, length(momentum) / dot(position_m, position_m))
@@ -98,7 +99,7 @@ def _turn(law: int, signed_beta: float, eta: float, is_night: bool, orbit_radps:
             return (_nominal(beta, edge) * eta / edge if abs(eta) < edge else _nominal(beta, eta)), True
         bias = -0.7 * _DEGREE  # of its Sun sensor, which sends it the long way round
         turn = _lagging(beta, eta, (-0.11 if bias < signed_beta < 0 else 0.11) * degps)
-        return turn, abs(signed_beta - bias) > 2 * _DOUBT_RAD or eta < -3 * _DEGREE or eta > 17 * _DEGREE
+        return turn, abs(signed_beta - bias) > 2 * _DOUBT_RAD or eta < -3 * _DEGREE or eta > _LONGEST_NOON_RAD
     if law == GPS_III:  # Dilssner et al. 2023: as if the Sun stood 4.78 degrees high at noon and midnight
         lift = max(4.78 * _DEGREE - beta, 0.0) / (1 + 13_000 * math.sin(eta) ** 4)
         return _nominal(beta + lift, eta), True
@@ -137,7 +138,7 @@ def _may_turn(law: int, beta: float, eta: float, is_night: bool) -> bool:
     edge = _shadow_edge(beta, _GLONASS_SHADOW_RAD)
     if is_night and edge > 0:
         return eta > -edge and eta < edge + 15 * _DEGREE  # GPS IIA needs half an hour to recover
-    return beta < 5 * _DEGREE and eta > -10 * _DEGREE and eta < 17 * _DEGREE
+    return beta < 5 * _DEGREE and eta > -10 * _DEGREE and eta < _LONGEST_NOON_RAD
 
 
 @helper

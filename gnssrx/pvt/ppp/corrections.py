@@ -54,13 +54,14 @@ class Corrections:
     """For one receiver, epoch after epoch, forwards or backwards."""
 
     def __init__(self, antex: SatelliteAntennas | None) -> None:
-        self._antex, self._centres = antex, PhaseCentreTable()
+        self._antex = antex
         self._wind_up_cycles, self._had_unknown_yaw = np.zeros(26 * _SLOTS), np.zeros(26 * _SLOTS, bool)
         self._uncalibrated: set[str] = set()
         self._slots: dict[str, int] = {}
         self._lacked_receiver = False
         # All that follows holds for one receiver antenna and one day, since satellites change names between days.
         self._valid_for: tuple[Antenna | None, int] | None = None
+        self._centres = PhaseCentreTable()
         self._satellites: dict[str, SatelliteAntenna | None] = {}
         self._rows: dict[tuple[str, float], tuple[int, int, int, int]] = {}
         self._signals: Signals | None = None
@@ -71,7 +72,8 @@ class Corrections:
         measurements = geometry.measurements
         signals, time = measurements.signals, measurements.time
         if (valid_for := (receiver, time.whole_s // DAY_S)) != self._valid_for:
-            self._valid_for, self._satellites, self._rows, self._signals = valid_for, {}, {}, None
+            self._valid_for, self._centres, self._signals = valid_for, PhaseCentreTable(), None
+            self._satellites, self._rows = {}, {}
             self._lacked_receiver |= receiver is None
         if signals is not self._signals:
             self._tabulate(signals, receiver, time)

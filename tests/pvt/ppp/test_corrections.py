@@ -110,6 +110,18 @@ def test_antennas_follow_the_date_and_a_change_of_receiver_antenna():
     assert raised.code_m - corrected.code_m == pytest.approx(-0.1 * np.sin(geometry.elevation_rad))
 
 
+def test_a_satellites_azimuth_runs_from_y_towards_x():
+    class Sloping:
+        def satellite(self, name, time):
+            centre = replace(IDEAL_CENTRE, variation_m=np.array([[0.0, 0.0], [360.0, 360.0]]))
+            return SatelliteAntenna("", "", Antenna("", {L1_HZ: centre}))
+
+    [geometry] = simulated(0)
+    bare, sloping = (Corrections(each).at(geometry, None) for each in (None, Sloping()))
+    x, y, _ = sloping.direction_body.T
+    assert sloping.phase_m - bare.phase_m == pytest.approx(np.degrees(np.arctan2(x, y)) % 360)
+
+
 def test_the_troposphere_is_near_the_plain_model_and_gradients_point_to_the_satellite():
     [geometry] = simulated(0)
     corrected, high = Corrections(None).at(geometry, None), geometry.elevation_rad > np.radians(15)
