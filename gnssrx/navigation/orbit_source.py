@@ -92,10 +92,17 @@ class OrbitTable(NamedTuple):
 
 
 @kernel
-def _at_transmission(packed: Floats, since_toe_s: Floats, states: Floats) -> None:
-    """Evaluate the packed rows, if any, at their clocks' readings; then step all states back to true time."""
+def _at_transmission(
+    packed: Floats, references_s: Floats, time_s: float, pseudorange_m: Floats, states: Floats
+) -> None:
+    """Evaluate the packed rows, if any, at their clocks' readings; then step all states back to true time.
+
+    A pseudorange gives the satellite clock's reading, whatever the receiver clock's error.
+    """
     for i in range(len(packed)):
-        evaluate_packed(packed[i], since_toe_s[i], states[i])
+        evaluate_packed(
+            packed[i], time_s - references_s[i] - pseudorange_m[i] / SPEED_OF_LIGHT_MPS, states[i]
+        )
     for i in range(len(states)):
         early_s = states[i, 6]
         for axis in range(3):
@@ -166,21 +173,20 @@ class OrbitSource:
     def table(self, satellites: list[str]) -> OrbitTable:
         """Of satellites whose orbits have been found."""
         orbits = [orbit for name in satellites if isinstance(orbit := self._found[name], Orbit)]
-        packed = np.array([orbit.packed for orbit in orbits if orbit.packed is not None]).reshape(
-            -1, PACKED_SIZE
-        )
-        toes = [orbit.broadcast.ephemeris.toe if orbit.broadcast else GpsTime(0) for orbit in orbits]
+        rows = bytearray().join([orbit.packed.tobytes() for orbit in orbits if orbit.packed is not None])
+        packed = np.frombuffer(rows).reshape(-1, PACKED_SIZE)
+        toes = [
+            orbit.broadcast.ephemeris.toe for orbit in orbits if orbit.packed is not None and orbit.broadcast
+        ]
         references_s = np.array([toe.whole_s - self._time_s + toe.fraction_s for toe in toes], dtype=float)
         indices = None if self._precise is None else self._precise.indices(satellites)
         return OrbitTable(satellites, packed, GpsTime(self._time_s), references_s, indices)
 
     def states(self, table: OrbitTable, time: GpsTime, pseudorange_m: Floats) -> Floats:
         """Rows of position, velocity, and clock bias and drift times the speed of light. NaN past an SP3's end."""
-        # A pseudorange gives the satellite clock's reading, whatever the receiver clock's error.
-        flight_s = pseudorange_m / SPEED_OF_LIGHT_MPS
         if self._precise is not None and table.precise_indices is not None:
-            states = self._precise.states(table.precise_indices, time, flight_s)
+            states = self._precise.states(table.precise_indices, time, pseudorange_m / SPEED_OF_LIGHT_MPS)
         else:
-            states = np.full((len(flight_s), 8), np.nan)
-        _at_transmission(table.packed, (time - table.origin) - table.references_s - flight_s, states)
+            states = np.empty((len(pseudorange_m), 8))
+        _at_transmission(table.packed, table.references_s, time - table.origin, pseudorange_m, states)
         return states

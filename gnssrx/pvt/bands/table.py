@@ -6,6 +6,7 @@ import numpy as np
 
 from gnssrx.core.arrays import Floats, Ints
 from gnssrx.core.constants import L1_HZ
+from gnssrx.core.jit import small_kernel
 from gnssrx.navigation.orbit_source import Orbit
 from gnssrx.pvt.model.measurements import Bands
 from gnssrx.pvt.model.selection import MAX_SIGNALS, group_system
@@ -30,13 +31,38 @@ class _Row(NamedTuple):
     scaled_missing_m: float
 
 
+@small_kernel
+def _number_rows(
+    table: Floats, firsts: Ints, order: Ints, numbers: Ints, doubt_m2: Floats
+) -> tuple[int, bool]:
+    """Fills `numbers` with the first seven fields of `Bands`. Returns the count of columns, and `has_scaled`."""
+    rows, ids, satellite_of, starts = numbers[0], numbers[1], numbers[2], numbers[3]
+    primaries, columns, column_ids = numbers[4], numbers[5], numbers[6]
+    satellite, count, has_scaled = -1, 0, False
+    for row in range(table.shape[1]):
+        if table[2, row] < 0:
+            satellite += 1
+            starts[satellite] = row
+        rows[row], ids[row] = order[firsts[satellite] + int(table[0, row])], int(table[1, row])
+        satellite_of[row], primaries[row], columns[row] = satellite, starts[satellite], -1
+        if table[2, row] >= 0:
+            column_ids[count], column = int(table[2, row]), 0
+            while column_ids[column] != column_ids[count]:
+                column += 1
+            columns[row], count = column, count + (column == count)
+        missing_m, scaling_m = table[9, row] - table[9, primaries[row]], table[8, row] - table[7, row]
+        doubt_m2[row] = missing_m * missing_m + scaling_m * scaling_m
+        has_scaled |= scaling_m != 0 or table[9, row] != table[10, row]
+    return count, has_scaled
+
+
 class BandTable:
     def __init__(self, has_ionosphere: bool) -> None:
         self._has_ionosphere = has_ionosphere
         self._ids: dict[str, int] = {}
         self._column_ids: dict[str, int] = {}
 
-    def rows(self, orbit: Orbit, signals: list[tuple[int, str, float]]) -> Floats:
+    def rows(self, orbit: Orbit, signals: list[tuple[int, str, float]]) -> bytes:
         """From the offset, the RINEX code and the carrier of each of a satellite's signals, the primary one first."""
         rows: list[_Row] = []
         system, primary = orbit.satellite[0], signals[0][1]
@@ -61,33 +87,29 @@ class BandTable:
                     scaled_missing_m,
                 )
             )
-        return np.array(rows)
+        return np.array(rows, dtype=float).tobytes()
 
     @staticmethod
-    def join(satellites: list[tuple[int, Floats]], order: Ints) -> Bands:
-        """From each satellite's first place in `order`, and its `rows`."""
-        firsts, parts = zip(*satellites, strict=True)
-        table = np.concatenate(parts).T.copy()
-        offsets, ids, column_ids = table[:3].astype(np.intp)
-        starts, satellite_of = (column_ids < 0).nonzero()[0], (column_ids < 0).cumsum() - 1
-        primaries, present = starts[satellite_of], np.bincount(column_ids + 1).nonzero()[0] - 1
-        ionosphere_factor, noise_factor, variance_m2, orbit_variance_m2 = table[3:7]
-        delay_m, missing_m = table[7:9], table[9:]
-        doubt_m2 = (missing_m[0] - missing_m[0, primaries]) ** 2 + (delay_m[1] - delay_m[0]) ** 2
+    def join(parts: list[bytes], firsts: Ints, order: Ints) -> Bands:
+        """From each satellite's `rows`, and its first place in `order`."""
+        table = np.frombuffer(b"".join(parts)).reshape(-1, len(_Row._fields)).T.copy()
+        numbers, doubt_m2 = np.empty((7, table.shape[1]), dtype=np.intp), np.empty(table.shape[1])
+        column_count, has_scaled = _number_rows(table, firsts, order, numbers, doubt_m2)
+        starts = numbers[3, : len(parts)]
         return Bands(
-            rows=order[np.array(firsts)[satellite_of] + offsets],
-            ids=ids,
-            satellite_of=satellite_of,
+            rows=numbers[0],
+            ids=numbers[1],
+            satellite_of=numbers[2],
             starts=starts,
-            primaries=primaries,
-            columns=present.searchsorted(column_ids) - 1,
-            column_ids=present[1:],
-            ionosphere_factor=ionosphere_factor,
-            noise_factor=noise_factor,
-            delay_variance_m2=variance_m2,
-            delay_m=delay_m,
-            missing_m=missing_m,
-            orbit_variance_m2=orbit_variance_m2[starts],
+            primaries=numbers[4],
+            columns=numbers[5],
+            column_ids=numbers[6, :column_count],
+            ionosphere_factor=table[3],
+            noise_factor=table[4],
+            delay_variance_m2=table[5],
+            delay_m=table[7:9],
+            missing_m=table[9:],
+            orbit_variance_m2=table[6][starts],
             doubt_m2=doubt_m2,
-            has_scaled=bool((table[7::2] != table[8::2]).any()),
+            has_scaled=has_scaled,
         )

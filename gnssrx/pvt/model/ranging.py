@@ -57,6 +57,10 @@ def trace_paths(
         table[0, i] = distance_m + sagnac_m(sx, sy, x, y) + gravity_m
         rate_mps = ux * vx + uy * vy + uz * vz + sagnac_m(vx, vy, x, y)
         table[1, i] = rate_mps * (1 - rate_mps / SPEED_OF_LIGHT_MPS)  # the flight time changes too
+        if i and abs(sx - states[i - 1, 0]) + abs(sy - states[i - 1, 1]) + abs(sz - states[i - 1, 2]) < 1.0:
+            for row in range(2, len(table)):  # another signal of the same satellite
+                table[row, i] = table[row, i - 1]
+            continue
         outward = cos_lon * ux + sin_lon * uy
         east, north = cos_lon * uy - sin_lon * ux, cos_lat * uz - sin_lat * outward
         azimuth_rad = math.atan2(east, north) % (2 * math.pi)

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
-from itertools import chain
+from itertools import pairwise
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
 from gnssrx.core.arrays import Bools, Floats, Ints
 from gnssrx.core.constants import L1_HZ, SPEED_OF_LIGHT_MPS
+from gnssrx.core.jit import small_kernel
 from gnssrx.core.observations import ObservationEpoch
 from gnssrx.core.systems import SYSTEMS
 from gnssrx.core.time import GpsTime
@@ -29,8 +29,13 @@ MAX_SIGNALS = 4096
 """Signal ids stay below this. Five full constellations with ten signals a satellite come to half of it."""
 
 _UPPER_BANDS_HZ = 1.5e9
+_MOST_KNOWN = 2000
 _L1C_CODES = ("1S", "1L", "1X")
 _ATTRIBUTES = "CIQXLSBPWYZDAMNE"
+
+
+_Key = tuple[str, bytes, bytes, Choice, bool]
+"""A satellite, its signals' codes, which have a pseudorange and a carrier, and what is asked for."""
 
 
 class Selection(NamedTuple):
@@ -61,10 +66,31 @@ class _Entry(NamedTuple):
 
 
 class _Chosen(NamedTuple):
-    """Of one satellite."""
+    """Of one satellite. Its tables are kept as bytes, which join many times faster than arrays."""
 
-    entries: list[_Entry]
-    bands: Floats | None
+    entries: bytes = b""
+    """Rows of `_Entry`."""
+    bands: bytes = b""
+    """Rows of the `BandTable`."""
+    omission: str = ""
+    """Why it has none."""
+
+
+@small_kernel
+def _for_each_signal(
+    satellites: Floats, ranges_m: Floats, satellite_of: Ints, pseudorange_m: Floats, states: Floats
+) -> None:
+    """Another signal left earlier by as much as it is longer. A front end can make that 100 microseconds."""
+    for row in range(len(states)):
+        own = satellite_of[row]
+        earlier_s = (
+            (pseudorange_m[row] - ranges_m[own]) / SPEED_OF_LIGHT_MPS if pseudorange_m[row] > 0 else 0.0
+        )
+        earlier_s = 1.0 if earlier_s > 1.0 else -1.0 if earlier_s < -1.0 else earlier_s
+        for column in range(8):
+            states[row, column] = satellites[own, column]
+        for axis in range(3):
+            states[row, axis] -= earlier_s * satellites[own, 3 + axis]
 
 
 def group_system(system: str) -> str:
@@ -80,21 +106,24 @@ class SignalSelector:
         self._orbits = OrbitSource(settings.precise_orbits)
         self.groups: list[str] = []
         self._ids: dict[tuple[str, str], int] = {}
-        self._known: dict[str, tuple[object, _Chosen | str, Orbit | str]] = {}
+        self._known: dict[_Key, tuple[_Chosen, Orbit | str]] = {}
+        """For each set of signals with which a satellite has come."""
         self._band_table: BandTable | None = None
-        self._omitted: dict[str, list[str]] = {}
+        self._omitted: list[tuple[str, str]] = []
         self._preferred_groups: list[tuple[str, int]] = []
         self._last: tuple[object, Selection] | None = None
-        self._tables: tuple[list[_Entry], Floats, OrbitTable] | None = None
+        self._table: OrbitTable | None = None
 
     def select(
         self, epoch: ObservationEpoch, navigation: NavigationData, choice: Choice, combine: bool
     ) -> Selection:
         if self._orbits.refresh(epoch.time, navigation):
-            self._last = self._tables = None
-            names = self._known.keys() & epoch.satellites.tolist()
+            self._last = self._table = None
+            names = set(epoch.satellites.tolist())
             self._known = {
-                name: known for name in names if (known := self._known[name])[2] is self._orbits.find(name)
+                key: known
+                for key, known in self._known.items()
+                if key[0] in names and known[1] is self._orbits.find(key[0])
             }
         ranged = (epoch.pseudorange_m > 0) & (epoch.pseudorange_m < math.inf)
         key = (epoch.satellites.tobytes(), epoch.codes.tobytes(), ranged.tobytes(), choice, combine)
@@ -106,13 +135,11 @@ class SignalSelector:
         """For each signal of the last choice, its satellite at transmission."""
         assert self._last is not None
         selection = self._last[1]
-        states = self._orbits.states(selection.table, time, pseudorange_m[selection.signals.primary])
+        ranges_m = pseudorange_m[selection.signals.primary]
+        states = self._orbits.states(selection.table, time, ranges_m)
         if len(states) < len(pseudorange_m):
-            # Another signal left earlier by as much as it is longer. A front end can make that 100 microseconds.
-            ranges_m = pseudorange_m[selection.signals.primary][selection.satellite_index]
-            earlier_s = np.where(pseudorange_m > 0, pseudorange_m - ranges_m, 0.0) / SPEED_OF_LIGHT_MPS
-            states = states.take(selection.satellite_index, axis=0)
-            states[:, :3] -= earlier_s.clip(-1.0, 1.0)[:, None] * states[:, 3:6]
+            satellites, states = states, np.empty((len(pseudorange_m), 8))
+            _for_each_signal(satellites, ranges_m, selection.satellite_index, pseudorange_m, states)
         return states
 
     def orbits(self, system: str) -> dict[str, Orbit]:
@@ -123,7 +150,10 @@ class SignalSelector:
 
     def omissions(self) -> list[str]:
         """The satellites that the last choice left out, by cause."""
-        return [f"{cause}: {' '.join(names)}" for cause, names in self._omitted.items()]
+        causes: dict[str, list[str]] = {}
+        for satellite, cause in self._omitted:
+            causes.setdefault(cause, []).append(satellite)
+        return [f"{cause}: {' '.join(names)}" for cause, names in causes.items()]
 
     def system_clocks_m(self, clocks_m: Floats) -> dict[str, float]:
         """From one clock term for each group, that of each system's best band. GPS comes first."""
@@ -136,53 +166,61 @@ class SignalSelector:
 
     def _choose(self, epoch: ObservationEpoch, ranged: Bools, choice: Choice, combine: bool) -> Selection:
         order = epoch.satellites.argsort(kind="stable")
-        names, codes, flags = (each[order].tolist() for each in (epoch.satellites, epoch.codes, ranged))
-        self._omitted = {}
-        chosen: list[str] = []
-        entries: list[_Entry] = []
-        starts: list[int] = []
-        bands: list[tuple[int, Floats]] = []
-        stop, counts = 0, Counter(names)
+        satellites, codes = epoch.satellites[order], epoch.codes[order]
+        names = satellites.tolist()
+        edges = [place for place in range(len(names)) if not place or names[place] != names[place - 1]]
         # A lower band alone has nothing to be combined with, but its group delays and ionosphere are as much in doubt.
         combine = combine and self._settings.ionosphere != "dual"
-        combine = combine and (len(counts) < len(names) or bool((epoch.carrier_hz < _UPPER_BANDS_HZ).any()))
-        for satellite, count in counts.items():
-            start, stop = stop, stop + count
-            if not satellite or satellite[0] not in self._settings.systems:
-                continue
-            key, known = (codes[start:stop], flags[start:stop], choice, combine), self._known.get(satellite)
-            if known is None or known[0] != key:
-                orbit, carriers_hz = (
-                    self._orbits.find(satellite),
-                    epoch.carrier_hz[order[start:stop]].tolist(),
-                )
-                found = orbit if isinstance(orbit, str) else self._entries(orbit, *key, carriers_hz)
-                known = self._known[satellite] = key, found, orbit
-            if isinstance(found := known[1], str):
-                self._omitted.setdefault(found, []).append(satellite)
-                continue
-            entries += found.entries
-            starts += [start] * len(found.entries)
-            if found.bands is not None:
-                bands.append((start, found.bands))
-            chosen.append(satellite)
+        combine = combine and (len(edges) < len(names) or bool((epoch.carrier_hz < _UPPER_BANDS_HZ).any()))
+        text, width = codes.tobytes(), codes.itemsize
+        flags = (ranged + 2 * (epoch.carrier_hz > 0).view(np.int8))[order].tobytes()
+        self._omitted = []
+        chosen, starts, entries, bands = list[str](), list[int](), list[bytes](), list[bytes]()
+        for start, stop in pairwise([*edges, len(names)]):
+            key = names[start], text[start * width : stop * width], flags[start:stop], choice, combine
+            own = (self._known.get(key) or self._meet(key, epoch, order[start:stop], ranged))[0]
+            if own.entries:
+                chosen.append(key[0])
+                starts.append(start)
+                entries.append(own.entries)
+                bands.append(own.bands)
+            elif own.omission:
+                self._omitted.append((key[0], own.omission))
 
-        # A weak signal that comes and goes moves the others' rows, and mostly changes nothing else.
-        if self._tables is None or self._tables[0] != entries:
-            table = np.fromiter(chain.from_iterable(entries), float).reshape(-1, len(_Entry._fields))
-            self._tables = entries, table.T.copy(), self._orbits.table(chosen)
-        _, table, orbit_table = self._tables
+        if self._table is None or self._table.satellites != chosen:
+            self._table = self._orbits.table(chosen)
+        table = np.frombuffer(b"".join(entries)).reshape(-1, len(_Entry._fields)).T.copy()
         offsets, partners, ids, groups, serials, primary = table[:6].astype(np.intp)
-        first = np.array(starts, dtype=np.intp)
-        rows, is_primary = order[first + offsets], primary > 0
+        firsts, satellite_index = np.array(starts, dtype=np.intp), primary.cumsum() - 1
+        first, is_primary = firsts[satellite_index], primary.astype(bool)
+        rows = order[first + offsets]
         wavelength_m, ionosphere_factor, noise_factor, group_delay_m, variance_m2, partner_m = table[6:]
         signals = Signals(
             rows, epoch.satellites[rows], ids, groups, is_primary,
             wavelength_m, ionosphere_factor, noise_factor, group_delay_m, variance_m2, serials,
         )  # fmt: skip
         partner_rows = order[first + partners] if self._settings.ionosphere == "dual" else None
-        combined = self._bands().join(bands, order) if bands else None
-        return Selection(signals, partner_rows, partner_m, orbit_table, is_primary.cumsum() - 1, combined)
+        combined = self._bands().join(bands, firsts, order) if combine and chosen else None
+        return Selection(signals, partner_rows, partner_m, self._table, satellite_index, combined)
+
+    def _meet(
+        self, key: _Key, epoch: ObservationEpoch, rows: Ints, ranged: Bools
+    ) -> tuple[_Chosen, Orbit | str]:
+        """A satellite with signals that it has not had before, in these rows of the epoch."""
+        satellite, _, _, choice, combine = key
+        if not satellite or satellite[0] not in self._settings.systems:
+            return _Chosen(), ""
+        if isinstance(orbit := self._orbits.find(satellite), str):
+            found: _Chosen | str = orbit
+        else:
+            codes, flags, carriers_hz = (
+                each[rows].tolist() for each in (epoch.codes, ranged, epoch.carrier_hz)
+            )
+            found = self._entries(orbit, codes, flags, choice, combine, carriers_hz)
+        if len(self._known) >= _MOST_KNOWN:
+            self._known.clear()
+        known = self._known[key] = found if isinstance(found, _Chosen) else _Chosen(omission=found), orbit
+        return known
 
     def _bands(self) -> BandTable:
         if self._band_table is None:
@@ -250,7 +288,9 @@ class SignalSelector:
             entries.append(_Entry(*numbers, wavelength_m, ionosphere, noise, delay_m, variance_m2, partner_m))
             seen.add(name)
         signals = [each[1:] for each in ranked if ranged[each[1]]]
-        return _Chosen(entries, self._bands().rows(orbit, signals) if combine else None)
+        return _Chosen(
+            np.array(entries, dtype=float).tobytes(), self._bands().rows(orbit, signals) if combine else b""
+        )
 
     def _group(self, system: str, bands: str) -> int:
         name = group_system(system) + bands
