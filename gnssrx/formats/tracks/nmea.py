@@ -2,15 +2,16 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Sequence
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from gnssrx.core.arrays import Floats
 from gnssrx.core.fix import Fix, SkyView
-from gnssrx.core.observations import ObservationEpoch
 from gnssrx.core.systems import SYSTEMS
 from gnssrx.formats.tracks.local_fix import FixFile, LocalFix, in_local_terms
 
@@ -46,8 +47,17 @@ _SYSTEMS = {
 _LAST_SBAS_NUMBER = 64
 _ANY_SIGNAL = "0"
 
-_Satellite = tuple[str, bool, bool, int, int, int]
-"""Its name, whether its direction is known, whether it was used; elevation, azimuth and C/N0."""
+
+class _Sky(NamedTuple):
+    """A fix's sky view as text."""
+
+    used: tuple[str, ...]
+    places: dict[str, str]
+    """Elevation and azimuth, of the satellites whose direction is known."""
+    names: list[str]
+    """The satellite of each signal, as the next two have its code and its C/N0."""
+    codes: list[str]
+    levels: list[str]
 
 
 def _framed(bodies: list[str]) -> str:
@@ -74,29 +84,36 @@ def nmea_sentences(fix: Fix) -> str:
 
 
 def _sentences(fixes: Sequence[LocalFix]) -> str:
-    satellites = _satellites([local.fix.sky for local in fixes if local.fix.sky is not None])
-    bodies: list[str] = []
-    for local in fixes:
-        count = 0 if local.fix.sky is None else len(local.fix.sky.satellites)
-        bodies += _bodies(local, list(itertools.islice(satellites, count)))
-    return _framed(bodies)
+    return _framed([body for local in fixes for body in _bodies(local)])
 
 
-def _satellites(skies: list[SkyView]) -> Iterator[_Satellite]:
-    """Those of all the skies in turn, rounded in one go."""
-    if not skies:
-        return iter(())
-    columns = [(sky.satellites, sky.used, sky.elevation_deg, sky.azimuth_deg, sky.cn0_dbhz) for sky in skies]
-    names, used, elevation_deg, azimuth_deg, cn0_dbhz = map(np.concatenate, zip(*columns, strict=True))
-    whole = np.rint(np.fmax((elevation_deg, azimuth_deg % 360, np.minimum(cn0_dbhz, 99)), 0)).astype(int)
-    return zip(*(each.tolist() for each in (names, np.isfinite(elevation_deg), used, *whole)), strict=True)
+def _whole(values: Floats, most: int) -> list[int]:
+    """Rounded; 0 for NaN."""
+    return list(np.rint(np.fmax(np.minimum(values, float(most)), 0.0)).astype(int).tolist())
 
 
-def _bodies(local: LocalFix, satellites: list[_Satellite]) -> list[str]:
+def _sky_of(view: SkyView) -> _Sky:
+    names, is_placed = view.satellites.tolist(), np.isfinite(view.elevation_deg)
+    directions = zip(_whole(view.elevation_deg, 99), _whole(view.azimuth_deg % 360, 360), strict=True)
+    texts = [f"{_TWO_DIGITS[elevation]},{_AZIMUTHS[azimuth]}" for elevation, azimuth in directions]
+    places = dict(itertools.compress(zip(names, texts, strict=True), is_placed.tolist()))
+    used = tuple(itertools.compress(names, (view.used & is_placed).tolist()))
+    if view.epoch is None:
+        names, codes, cn0_dbhz = list(places), [""] * len(places), view.cn0_dbhz[is_placed]
+    else:
+        names, codes, cn0_dbhz = (
+            view.epoch.satellites.tolist(),
+            view.epoch.codes.tolist(),
+            view.epoch.cn0_dbhz,
+        )
+    return _Sky(used, places, names, codes, list(map(_LEVELS.__getitem__, _whole(cn0_dbhz, 99))))
+
+
+def _bodies(local: LocalFix) -> list[str]:
     fix, place, (east_mps, north_mps, _), covariance_m2, geoid_m = local
     utc = fix.time.rounded(2).utc()
-    systems = "G" if fix.sky is None else "".join({name[0] for name, _, used, _, _, _ in satellites if used})
-    talker = _SYSTEMS[systems].talker if systems in _SYSTEMS else "GN"
+    sky = None if fix.sky is None else _sky_of(fix.sky)
+    talker, gsa_form = _gsa_form(sky.used) if sky else (_SYSTEMS["G"].talker, "")
     two = _TWO_DIGITS
     clock = f"{two[utc.hour]}{two[utc.minute]}{two[utc.second]}.{two[utc.microsecond // 10_000]}"
     date = f"{two[utc.day]}{two[utc.month]}{two[utc.year % 100]}"
@@ -120,7 +137,8 @@ def _bodies(local: LocalFix, satellites: list[_Satellite]) -> list[str]:
     return [
         f"{talker}RMC,{clock},A,{where},{_number(speed, 2, 99999)},{_number(course, 1)},{date},,,{mode}",
         f"{talker}GGA,{clock},{where},{digit},{fix.satellite_count:02d},{dops[1]},{heights},,",
-        *_sky_bodies(satellites, fix.sky.epoch if fix.sky else None, talker, ",".join(dops)),
+        *gsa_form.replace("%s", ",".join(dops)).split(),
+        *(_gsv_bodies(sky) if sky else ()),
         f"{talker}GST,{clock},,{major},{minor},{_number(bearing, 1)},{north},{east},{up}",
     ]
 
@@ -134,57 +152,71 @@ def _satellite_id(name: str) -> str:
     return f"{number:02d}"
 
 
-@lru_cache(maxsize=8)
-def _gsv_form(names: tuple[str, ...], codes: tuple[str, ...]) -> tuple[str, list[int]]:
-    """The GSV sentences of these signals, with a gap for each direction and C/N0, and the signals in that order.
+@cache
+def _series_of(name: str, code: str) -> tuple[int, bool, str, str] | None:
+    """The series of GSV sentences that lists a signal. These sort in the order in which they are sent.
+
+    gpsd starts a new sky at GPS's L1 C/A and at each GPS signal that it does not know, so L1 C/A follows those.
+    """
+    if (system := _SYSTEMS.get(name[0])) is None:
+        return None
+    ids = system.signal_ids
+    signal_id = ids.get(code) or ids.get(code[0]) if code else _ANY_SIGNAL
+    return (system.id, (system.id, signal_id) == (1, "1"), signal_id, system.talker) if signal_id else None
+
+
+@lru_cache(maxsize=256)
+def _series_form(talker: str, signal_id: str, names: tuple[str, ...]) -> str:
+    pages, forms = -(-len(names) // 4), []
+    for page in range(pages):
+        four = "".join(f"{_satellite_id(name)},%s,%s," for name in names[4 * page : 4 * page + 4])
+        forms.append(f"{talker}GSV,{pages},{page + 1},{len(names):02d},{four}{signal_id}")
+    return " ".join(forms)
+
+
+@lru_cache(maxsize=32)
+def _gsv_form(names: tuple[str, ...], codes: tuple[str, ...]) -> tuple[str, list[int], list[str]]:
+    """The GSV sentences of these signals, with a gap for each direction and C/N0; the signals' rows and satellites.
 
     Each signal id has a series of its own. Consecutive epochs mostly hold the same signals.
     """
-    series: dict[tuple[int, str, str], dict[str, int]] = {}
-    for row, (name, code) in enumerate(zip(names, codes, strict=True)):
-        if system := _SYSTEMS.get(name[0]):
-            ids = system.signal_ids
-            if signal_id := (ids.get(code) or ids.get(code[0]) if code else _ANY_SIGNAL):
-                series.setdefault((system.id, signal_id, system.talker), {}).setdefault(name, row)
-    forms, rows = [], []
-    # gpsd starts a new sky at GPS's L1 C/A and at each GPS signal that it does not know, so L1 C/A follows those.
-    for key in sorted(series, key=lambda each: (each[0], each[:2] == (1, "1"), each[1])):
-        (_, signal_id, talker), own = key, sorted(series[key])
-        rows += [series[key][name] for name in own]
-        pages = -(-len(own) // 4)
-        for page in range(pages):
-            four = "".join(f"{_satellite_id(name)},%s,%s," for name in own[4 * page : 4 * page + 4])
-            forms.append(f"{talker}GSV,{pages},{page + 1},{len(own):02d},{four}{signal_id}")
-    return " ".join(forms), rows
+    series = defaultdict[tuple[int, bool, str, str], dict[str, int]](dict)
+    for row, key in enumerate(map(_series_of, names, codes)):
+        if key:
+            series[key].setdefault(names[row], row)
+    forms, rows, listed = list[str](), list[int](), list[str]()
+    for key, members in sorted(series.items()):
+        own = tuple(sorted(members))
+        forms.append(_series_form(key[3], key[2], own))
+        rows += map(members.__getitem__, own)
+        listed += own
+    return " ".join(forms), rows, listed
 
 
-def _sky_bodies(
-    satellites: list[_Satellite], epoch: ObservationEpoch | None, talker: str, dops: str
-) -> Iterator[str]:
-    used: dict[int, list[str]] = {}
-    places: dict[str, str] = {}
-    for name, is_placed, is_used, elevation, azimuth, _ in satellites:
-        if is_placed and name[0] in _SYSTEMS:
-            places[name] = f"{_TWO_DIGITS[elevation]},{_AZIMUTHS[azimuth]}"
-            if is_used:
-                used.setdefault(_SYSTEMS[name[0]].id, []).append(_satellite_id(name))
-    for system_id, numbers in used.items():
-        for start in range(0, len(numbers), 12):
-            yield f"{talker}GSA,A,3,{','.join((numbers[start:] + [''] * 12)[:12])},{dops},{system_id}"
+@lru_cache(maxsize=32)
+def _gsa_form(used: tuple[str, ...]) -> tuple[str, str]:
+    """The talker of a fix from these satellites, and its GSA sentences with a gap for the DOPs."""
+    systems = "".join({name[0] for name in used})
+    talker, numbers = (
+        _SYSTEMS[systems].talker if systems in _SYSTEMS else "GN",
+        defaultdict[int, list[str]](list),
+    )
+    for name in used:
+        if name[0] in _SYSTEMS:
+            numbers[_SYSTEMS[name[0]].id].append(_satellite_id(name))
+    return talker, " ".join(
+        f"{talker}GSA,A,3,{','.join((own[start:] + [''] * 12)[:12])},%s,{system_id}"
+        for system_id, own in numbers.items()
+        for start in range(0, len(own), 12)
+    )
 
-    if epoch is None:
-        names, codes = list(places), [""] * len(places)
-        levels = [cn0 for name, *_, cn0 in satellites if name in places]
-    else:
-        names, codes = epoch.satellites.tolist(), epoch.codes.tolist()
-        levels = np.rint(np.fmax(np.minimum(epoch.cn0_dbhz, 99), 0)).astype(int).tolist()
-    form, rows = _gsv_form(tuple(names), tuple(codes))
+
+def _gsv_bodies(sky: _Sky) -> list[str]:
+    form, rows, listed = _gsv_form(tuple(sky.names), tuple(sky.codes))
     cells = [""] * (2 * len(rows))
-    cells[::2] = [
-        places.get(names[row], ",") for row in rows
-    ]  # a satellite without an orbit has no direction
-    cells[1::2] = [_LEVELS[levels[row]] for row in rows]
-    yield from (form % tuple(cells)).split()
+    cells[::2] = map(sky.places.get, listed, itertools.repeat(","))  # without an orbit there is no direction
+    cells[1::2] = map(sky.levels.__getitem__, rows)
+    return (form % tuple(cells)).split()
 
 
 class NmeaWriter(FixFile):

@@ -12,6 +12,7 @@ import numpy as np
 from gnssrx.core.arrays import Bools, Floats, Ints
 from gnssrx.core.jit import kernel
 from gnssrx.core.time import GpsTime
+from gnssrx.pvt.estimation.medians import sort_for_middle
 from gnssrx.pvt.model.measurements import Bands
 from gnssrx.pvt.model.selection import MAX_SIGNALS
 
@@ -42,14 +43,8 @@ def column_medians(values: Floats, columns: Ints, counted: Bools, medians: Float
         count = 0
         for row in range(len(values)):
             if columns[row] == column and counted[row]:
-                place, count = count, count + 1
-                while place and ordered[place - 1] > values[row]:
-                    ordered[place], place = ordered[place - 1], place - 1
-                ordered[place] = values[row]
-        medians[column] = 0.0
-        if count:
-            low, high = ordered[(count - 1) // 2], ordered[count // 2]
-            medians[column] = low if abs(low) < abs(high) else high
+                ordered[count], count = values[row], count + 1
+        medians[column] = sort_for_middle(ordered[:count])
 
 
 @kernel

@@ -2,9 +2,6 @@
 
 import math
 
-import numpy as np
-
-from gnssrx.core.arrays import Floats
 from gnssrx.core.constants import L1_HZ
 from gnssrx.core.jit import helper, kernel
 from gnssrx.navigation.ionosphere.klobuchar import klobuchar_delay_m as klobuchar_delay_m
@@ -40,15 +37,16 @@ def troposphere_delay_m(lat_rad: float, height_m: float, elevation_rad: float) -
     return dry_m / (sine + 0.00143 / (tangent + 0.0445)) + wet_m / (sine + 0.00035 / (tangent + 0.017))
 
 
-def ionosphere_basis(azimuth_rad: Floats, elevation_rad: Floats) -> Floats:
-    """Three rows: the slant delay for 1 m of vertical delay, and for its slopes of 1 m a radian east and north.
+@helper
+def ionosphere_basis(azimuth_rad: float, elevation_rad: float) -> tuple[float, float, float]:
+    """The slant delay for 1 m of vertical delay, and for its slopes of 1 m a radian east and north.
 
     The shell and its slant factor are those of the broadcast model.
     """
-    elevation = np.maximum(elevation_rad, 0.0) / np.pi
+    elevation = elevation_rad / math.pi if elevation_rad > 0 else 0.0
     slant = 1 + 16 * (0.53 - elevation) ** 3
-    away = slant * np.pi * (0.0137 / (elevation + 0.11) - 0.022)
-    return np.array([slant, away * np.sin(azimuth_rad), away * np.cos(azimuth_rad)])
+    away = slant * math.pi * (0.0137 / (elevation + 0.11) - 0.022)
+    return slant, away * math.sin(azimuth_rad), away * math.cos(azimuth_rad)
 
 
 def electron_content_delay_m(slant_tecu: float, carrier_hz: float = L1_HZ) -> float:
