@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import NamedTuple
@@ -84,35 +84,44 @@ def nmea_sentences(fix: Fix) -> str:
 
 
 def _sentences(fixes: Sequence[LocalFix]) -> str:
-    return _framed([body for local in fixes for body in _bodies(local)])
+    skies = _skies([local.fix.sky for local in fixes if local.fix.sky is not None])
+    return _framed([body for local in fixes for body in _bodies(local, local.fix.sky and next(skies))])
 
 
-def _whole(values: Floats, most: int) -> list[int]:
-    """Rounded; 0 for NaN."""
-    return list(np.rint(np.fmax(np.minimum(values, float(most)), 0.0)).astype(int).tolist())
+def _texts(table: list[str], values: Floats) -> list[str]:
+    """The entries at the rounded values, of which NaN counts as 0."""
+    places = np.rint(np.fmax(np.minimum(values, len(table) - 1), 0)).astype(int)
+    return list(np.array(table, dtype=object)[places].tolist())
 
 
-def _sky_of(view: SkyView) -> _Sky:
-    names, is_placed = view.satellites.tolist(), np.isfinite(view.elevation_deg)
-    directions = zip(_whole(view.elevation_deg, 99), _whole(view.azimuth_deg % 360, 360), strict=True)
-    texts = [f"{_TWO_DIGITS[elevation]},{_AZIMUTHS[azimuth]}" for elevation, azimuth in directions]
-    places = dict(itertools.compress(zip(names, texts, strict=True), is_placed.tolist()))
-    used = tuple(itertools.compress(names, (view.used & is_placed).tolist()))
-    if view.epoch is None:
-        names, codes, cn0_dbhz = list(places), [""] * len(places), view.cn0_dbhz[is_placed]
-    else:
-        names, codes, cn0_dbhz = (
-            view.epoch.satellites.tolist(),
-            view.epoch.codes.tolist(),
-            view.epoch.cn0_dbhz,
-        )
-    return _Sky(used, places, names, codes, list(map(_LEVELS.__getitem__, _whole(cn0_dbhz, 99))))
+def _skies(views: list[SkyView]) -> Iterator[_Sky]:
+    """Their numbers are rounded in one go."""
+    columns = [(view.satellites, view.used, view.elevation_deg, view.azimuth_deg) for view in views]
+    satellites, used, elevation_deg, azimuth_deg = map(np.concatenate, zip(*columns, strict=True))
+    directions = zip(_texts(_TWO_DIGITS, elevation_deg), _texts(_AZIMUTHS, azimuth_deg % 360), strict=True)
+    is_placed = np.isfinite(elevation_deg)
+    all_names, all_places = satellites.tolist(), list(map(",".join, directions))
+    placed, counted = is_placed.tolist(), (used & is_placed).tolist()
+    signals = [
+        view.epoch.cn0_dbhz if view.epoch is not None else view.cn0_dbhz[np.isfinite(view.elevation_deg)]
+        for view in views
+    ]
+    levels, stop = iter(_texts(_LEVELS, np.concatenate(signals))), 0
+    for view in views:
+        own = slice(stop, stop := stop + len(view.satellites))
+        places = dict(itertools.compress(zip(all_names[own], all_places[own], strict=True), placed[own]))
+        if view.epoch is None:
+            names = list(itertools.compress(all_names[own], placed[own]))
+            codes = [""] * len(names)
+        else:
+            names, codes = view.epoch.satellites.tolist(), view.epoch.codes.tolist()
+        in_fix = tuple(itertools.compress(all_names[own], counted[own]))
+        yield _Sky(in_fix, places, names, codes, list(itertools.islice(levels, len(names))))
 
 
-def _bodies(local: LocalFix) -> list[str]:
+def _bodies(local: LocalFix, sky: _Sky | None) -> list[str]:
     fix, place, (east_mps, north_mps, _), covariance_m2, geoid_m = local
     utc = fix.time.rounded(2).utc()
-    sky = None if fix.sky is None else _sky_of(fix.sky)
     talker, gsa_form = _gsa_form(sky.used) if sky else (_SYSTEMS["G"].talker, "")
     two = _TWO_DIGITS
     clock = f"{two[utc.hour]}{two[utc.minute]}{two[utc.second]}.{two[utc.microsecond // 10_000]}"

@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gnssrx.core.arrays import Floats
-from gnssrx.core.jit import kernel, small_kernel
+from gnssrx.core.jit import kernel
 from gnssrx.pvt.estimation.linear_algebra import invert_in_place
 
 _MAX_ROUNDS = 15
@@ -36,36 +36,48 @@ class Mixtures(NamedTuple):
     variances: Floats
 
 
-@small_kernel
-def _add_sites(
-    jacobian: Floats, innovation: Floats, influence: Floats, sites: Floats, information: Floats, pull: Floats
-) -> None:
-    count, size = jacobian.shape
-    for row in range(count):
-        precision = influence[row] * sites[row, 0]
-        for i in range(size):
-            if jacobian[row, i] != 0.0 and precision != 0.0:
-                factor = precision * jacobian[row, i]
-                pull[i] += factor * (innovation[row] - sites[row, 1])
-                for j in range(size):
-                    information[i, j] += factor * jacobian[row, j]
-
-
+@kernel
 def _inverse(covariance: Floats) -> Floats:
     """Of a positive definite matrix, which is made symmetric first."""
-    result = (covariance + covariance.T) / 2
+    size = len(covariance)
+    result = np.empty((size, size))
+    for i in range(size):
+        for j in range(size):
+            result[i, j] = 0.5 * (covariance[i, j] + covariance[j, i])
     invert_in_place(result)
     return result
 
 
+@kernel
 def _combine(
-    information: Floats, jacobian: Floats, innovation: Floats, influence: Floats, sites: Floats
-) -> tuple[Floats, Floats]:
-    """The posterior's correction and covariance, from the prior's information and the sites."""
-    matrix, pull = information.copy(), np.zeros(len(information))
-    _add_sites(jacobian, innovation, influence, sites, matrix, pull)
-    invert_in_place(matrix)
-    return matrix.dot(pull), matrix
+    information: Floats,
+    jacobian: Floats,
+    innovation: Floats,
+    influence: Floats,
+    sites: Floats,
+    correction: Floats,
+    covariance: Floats,
+) -> None:
+    """Fills in the posterior, from the prior's information and the sites."""
+    count, size = jacobian.shape
+    pull = np.empty(size)
+    for i in range(size):
+        pull[i] = 0.0
+        for j in range(size):
+            covariance[i, j] = information[i, j]
+    for row in range(count):
+        terms = jacobian[row]
+        for i in range(size):
+            if terms[i] != 0.0 and influence[row] * sites[row, 0] != 0.0:
+                factor, target = influence[row] * sites[row, 0] * terms[i], covariance[i]
+                pull[i] += factor * (innovation[row] - sites[row, 1])
+                for j in range(size):
+                    target[j] += factor * terms[j]
+    invert_in_place(covariance)
+    for i in range(size):
+        correction[i] = 0.0
+        for j in range(size):
+            correction[i] += covariance[i, j] * pull[j]
 
 
 @kernel
@@ -131,11 +143,59 @@ def refit_sites(
     return change
 
 
+@kernel
+def _take_sites(
+    prior: Floats,
+    jacobian: Floats,
+    innovation: Floats,
+    influence: Floats,
+    sites: Floats,
+    correction: Floats,
+    covariance: Floats,
+) -> None:
+    _combine(_inverse(prior), jacobian, innovation, influence, sites, correction, covariance)
+
+
 def site_update(
     covariance: Floats, jacobian: Floats, innovation: Floats, influence: Floats, sites: Floats
 ) -> tuple[Floats, Floats]:
     """The Kalman correction and covariance for given sites."""
-    return _combine(_inverse(covariance), jacobian, innovation, influence, sites)
+    correction, posterior = np.empty(len(covariance)), np.empty(covariance.shape)
+    _take_sites(covariance, jacobian, innovation, influence, sites, correction, posterior)
+    return correction, posterior
+
+
+@kernel
+def _propagate(
+    correction: Floats,
+    covariance: Floats,
+    jacobian: Floats,
+    innovation: Floats,
+    influence: Floats,
+    shares: Floats,
+    means: Floats,
+    variances: Floats,
+    sites: Floats,
+    memberships: Floats,
+) -> None:
+    """Turns the prior's correction and covariance into the posterior's."""
+    information = _inverse(covariance)
+    for _ in range(_MAX_ROUNDS):
+        change = refit_sites(
+            correction,
+            covariance,
+            jacobian,
+            innovation,
+            influence,
+            shares,
+            means,
+            variances,
+            sites,
+            memberships,
+        )
+        _combine(information, jacobian, innovation, influence, sites, correction, covariance)
+        if change < _TOLERANCE:
+            break
 
 
 def mixture_update(
@@ -145,14 +205,7 @@ def mixture_update(
 
     The first sites are broad, since only the prior judges them, and they sharpen with each round.
     """
-    information = _inverse(covariance)
-    correction: Floats = np.zeros(len(covariance))
-    sites, memberships = np.zeros((len(innovation), 2)), np.empty_like(noise.shares)
-    for _ in range(_MAX_ROUNDS):
-        change = refit_sites(
-            correction, covariance, jacobian, innovation, influence, *noise, sites, memberships
-        )
-        correction, covariance = _combine(information, jacobian, innovation, influence, sites)
-        if change < _TOLERANCE:
-            break
+    correction, covariance = np.zeros(len(covariance)), covariance.copy()
+    sites, memberships = np.zeros((len(innovation), 2)), np.empty(noise.shares.shape)
+    _propagate(correction, covariance, jacobian, innovation, influence, *noise, sites, memberships)
     return correction, covariance, sites, memberships

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +32,15 @@ class Rows(NamedTuple):
     values: Floats
     noise: Floats
     """A vector of variances, or a covariance matrix."""
+
+
+@lru_cache(maxsize=16)
+def _terms(entries: bytes, sources: bytes, transition: bytes) -> Transition:
+    """Of a transition matrix. Most filters take the same few at every epoch."""
+    to, from_ = np.frombuffer(entries, np.intp).copy(), np.frombuffer(sources, np.intp)
+    matrix = np.frombuffer(transition).reshape(len(to), len(from_))
+    rows, columns = matrix.nonzero()
+    return Transition(to, to[rows], from_[columns], matrix[rows, columns])
 
 
 class State:
@@ -128,9 +138,10 @@ class State:
 
         For a model that is not linear, F is its Jacobian, and the caller then writes the predicted mean.
         """
-        rows, columns = transition.nonzero()
-        sources = entries if sources is None else sources
-        self._transform(Transition(entries, entries[rows], sources[columns], transition[rows, columns]))
+        parts = np.asarray(entries, np.intp), np.asarray(entries if sources is None else sources, np.intp)
+        self._transform(
+            _terms(parts[0].tobytes(), parts[1].tobytes(), np.asarray(transition, float).tobytes())
+        )
         if noise is not None:
             self.loosen(entries, noise)
 

@@ -91,6 +91,15 @@ def _count(
             counts[classes[row] * rungs + rung] += worth * memberships[row, rung]
 
 
+@small_kernel
+def _share_of(counts: Floats, rungs: Bools, classes: Ints, shares: Floats) -> None:
+    for row in range(len(classes)):
+        part = total = 0.0
+        for rung in range(len(rungs)):
+            part, total = part + counts[classes[row], rung] * rungs[rung], total + counts[classes[row], rung]
+        shares[row] = part / total
+
+
 class LearntNoise:
     """Counts of the rungs in each class: by kind, the receiver's pace, whether on L1 or its like, and level."""
 
@@ -102,8 +111,7 @@ class LearntNoise:
         self._means, self._variances = _MEANS[kinds], _SIGMAS[kinds] ** 2
         self._counts = self._prior.copy()
         least_mps = math.sqrt(rate_variance(np.array([math.pi / 2]), np.array([50.0]))[0])
-        is_reflected = _SIGMAS[RATE] > max(_REFLECTED_MPS, 3 * least_mps)
-        self._reflected_and_all = np.array([is_reflected, np.ones(len(is_reflected))])
+        self._is_reflected = _SIGMAS[RATE] > max(_REFLECTED_MPS, 3 * least_mps)
 
     @staticmethod
     def signal_classes(
@@ -126,8 +134,9 @@ class LearntNoise:
 
     def reflected_share(self, rate_classes: Ints) -> Floats:
         """How often such Dopplers are off by more than a receiver's own noise."""
-        sums = self._reflected_and_all.dot(self._counts.take(rate_classes, axis=0).T)
-        return np.asarray(sums[0] / sums[1])
+        shares = np.empty(len(rate_classes))
+        _share_of(self._counts, self._is_reflected, rate_classes, shares)
+        return shares
 
     def learn(self, classes: Ints, memberships: Floats, kept: float, worth: float = 1.0) -> None:
         """Keep this part of the old counts, and add the new, each of which is `worth` so much."""

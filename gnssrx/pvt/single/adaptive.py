@@ -5,14 +5,20 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from gnssrx.core.arrays import Floats, Ints
+from gnssrx.core.arrays import Bools, Floats, Ints
+from gnssrx.core.jit import small_kernel
 from gnssrx.pvt.estimation.linear_algebra import trace_of_three
 from gnssrx.pvt.estimation.medians import middle
 from gnssrx.pvt.estimation.mixture import mixture_update
 from gnssrx.pvt.estimation.state import Rows, State
 from gnssrx.pvt.factors.factor import Factor, Instant
 from gnssrx.pvt.factors.phase_change import phase_changes_m
-from gnssrx.pvt.factors.satellite_rows import Used, phase_change_rows, ranging_jacobian
+from gnssrx.pvt.factors.satellite_rows import (
+    Used,
+    fill_phase_changes,
+    ranging_jacobian,
+    satellite_rows,
+)
 from gnssrx.pvt.model.learnt_noise import CLIMB, SHORT_DETOURS, STATED, LearntNoise, class_of
 from gnssrx.pvt.model.measurements import stated_rate_variance_m2ps2
 from gnssrx.pvt.model.motion import BIAS, PLACE, POSITION, VELOCITY
@@ -36,7 +42,49 @@ _PHASE_JUMP_M = 10.0
 _NOISE_MEMORY_S = 600.0
 _EARLY_SIGMAS = 4.0
 _FADING_LIMIT_M = 100.0
-_NEGATION, _SUM, _ZERO = -np.eye(4), np.hstack([np.eye(4), np.eye(4)]), np.zeros(1)
+_NEGATION, _SUM = -np.eye(4), np.hstack([np.eye(4), np.eye(4)])
+
+
+@small_kernel
+def _describe_motion(
+    rates: Ints,
+    phases: Ints,
+    primary: Bools,
+    reflected: Floats,
+    interval_s: float,
+    shares_drift: bool,
+    added_variance: Floats,
+    influence: Floats,
+) -> None:
+    """Fills in the influence of the Dopplers' rows and then the phases', and the drift of the latter."""
+    # A receiver's own noise is new at each epoch, but a reflection's Doppler stays wrong for some seconds.
+    repeats = 2 * _REFLECTED_RATE_TIME_S / (interval_s if interval_s else 1.0)
+    for row in range(len(rates)):
+        influence[row] = 1 / (1 / _MOTION_INFLUENCE + repeats * reflected[rates[row]])
+    start = 0
+    for k in range(len(phases)):
+        influence[len(rates) + k] = 0.5 / (1 / _MOTION_INFLUENCE + repeats * reflected[phases[k]])
+        is_last = not shares_drift or k + 1 == len(phases)
+        if not is_last:
+            for row in range(phases[k] + 1, phases[k + 1] + 1):  # a primary signal starts the next satellite
+                is_last |= primary[row]
+        if is_last:  # a satellite's bands drift together, so they do not average it
+            for own in range(start, k + 1):
+                added_variance[len(rates) + own] = (_RANGE_DRIFT_MPS * interval_s) ** 2 * (k + 1 - start)
+            start = k + 1
+
+
+@small_kernel
+def _early_m(misfit_m: Floats, variance_m2: Floats) -> float:
+    """How early a sixth of the satellites, and at least two, were heard; 0 if within their noise.
+
+    Reflections are late, so early signals mean that the track has settled on reflections, and must be let go.
+    """
+    count, least_m = 0, math.inf
+    for row in range(len(misfit_m)):
+        if misfit_m[row] < -_EARLY_SIGMAS * math.sqrt(variance_m2[row]):
+            count, least_m = count + 1, least_m if least_m < -misfit_m[row] else -misfit_m[row]
+    return least_m if count >= 2 and 6 * count >= len(misfit_m) else 0.0
 
 
 class AdaptiveFilter(ExtendedKalmanFilter):
@@ -102,12 +150,13 @@ class AdaptiveFilter(ExtendedKalmanFilter):
         state.loosen(state.entries("position"), _WANDER_M2PS * instant.interval_s)
         state.covariance[BIAS, BIAS] += _CODE_CLOCK_DENSITY_M2PS * instant.interval_s
 
-    def _rows(self, instant: Instant, used: Used) -> list[Rows]:
-        geometry, (codes, rates) = instant.geometry, super()._rows(instant, used)
-        phases = phase_change_rows(self._state, geometry, self._phases, self._phase_change_m)
-        climb = np.zeros((1, len(self._state.mean)))
-        climb[0, VELOCITY] = geometry.enu_rotation[2]
-        return [codes, rates, phases, Rows(climb, _ZERO, _ZERO)]
+    def _rows(self, instant: Instant, used: Used) -> Rows:
+        """After the Dopplers come the changes of phase, and then a climb of zero."""
+        geometry, first = instant.geometry, len(used.codes) + len(used.rates)
+        rows = satellite_rows(self._state, geometry, used, 1.0, len(self._phases) + 1)
+        fill_phase_changes(rows, first, self._state, geometry, self._phases, self._phase_change_m)
+        rows.jacobian[-1, VELOCITY] = geometry.enu_rotation[2]
+        return rows
 
     def _repeats(self, interval_s: float) -> float:
         return 1.0  # `_correct` allows for errors that last
@@ -141,7 +190,7 @@ class AdaptiveFilter(ExtendedKalmanFilter):
         weights = _weights(memberships, ranging)
         misfit_m = _code_misfits_m(epoch, state)
         sums = residual_sums(epoch, misfit_m, weights)
-        self._early_m: float = _early_m(misfit_m, epoch.rows.noise[:ranging])
+        self._early_m: float = _early_m(misfit_m, epoch.rows.noise)
         if last:
             sums = averaged(last.detail.residuals, sums, self._age, interval_s)
         self._detail = Weighing(classes, added_variance, influence, sites, sums, predicted)
@@ -165,32 +214,27 @@ class AdaptiveFilter(ExtendedKalmanFilter):
         reflected = self._noise.reflected_share(rate)
         if (stated := stated_rate_variance_m2ps2(geometry.measurements)) is not None:
             rate[stated > 0], reflected[stated > 0], rate_m2ps2 = class_of(STATED), 0.0, stated[rates]
-        # A receiver's own noise is new at each epoch, but a reflection's Doppler stays wrong for some seconds.
-        moving = 1 / (1 / _MOTION_INFLUENCE + 2 * _REFLECTED_RATE_TIME_S / (interval_s or 1.0) * reflected)
         # Far reflectors and traffic make multipath change up to three times as fast as the ground does.
         change_hz = (1 + 2 * sum(reflected.tolist()) / max(len(rate), 1)) / _MULTIPATH_TIME_S
         self._steady = math.tanh(interval_s * (change_hz + speed_mps / _MULTIPATH_LENGTH_M) / 2)
+
+        added_variance, influence = epoch.rows.noise.copy(), np.empty(len(epoch.rows.noise))
+        ranging, climb = len(codes), len(codes) + len(rates) + len(self._phases)
+        added_variance[:ranging], influence[:ranging] = geometry.model_variance_m2[codes], self._steady
+        added_variance[ranging : ranging + len(rates)] = rate_m2ps2
+        _describe_motion(
+            rates, self._phases, primary, reflected, interval_s, geometry.measurements.bands is not None,
+            added_variance[ranging:], influence[ranging:],
+        )  # fmt: skip
+        influence[climb + 1 :] = _MOTION_INFLUENCE  # the factors' rows
         # An IMU knows the climb better than any habit does.
-        level = 0.0 if epoch.instant.is_carried else math.tanh(interval_s / _SLOPE_TIME_S / 2)
-        drift_m2: Floats | float = (_RANGE_DRIFT_MPS * interval_s) ** 2
-        if (
-            geometry.measurements.bands is not None
-        ):  # a satellite's bands drift together, so they do not average it
-            satellites = primary.cumsum()[self._phases]
-            drift_m2 = drift_m2 * np.bincount(satellites)[satellites]
-        parts = (
-            (code[codes], geometry.model_variance_m2[codes], self._steady),
-            (rate[rates], rate_m2ps2, moving[rates]),
-            (phase[self._phases], drift_m2, moving[self._phases] / 2),
-            ([class_of(CLIMB, speed_mps)], 0.0, level),
+        influence[climb] = 0.0 if epoch.instant.is_carried else math.tanh(interval_s / _SLOPE_TIME_S / 2)
+        others = [class_of(CLIMB, speed_mps), *[class_of(STATED)] * (len(influence) - climb - 1)]
+        return (
+            np.concatenate((code[codes], rate[rates], phase[self._phases], others)),
+            added_variance,
+            influence,
         )
-        added_variance, start = epoch.rows.noise.copy(), 0
-        classes, influence = np.empty(len(added_variance), dtype=np.intp), np.empty(len(added_variance))
-        for part in parts:
-            rows = slice(start, start := start + len(part[0]))
-            classes[rows], added_variance[rows], influence[rows] = part
-        classes[start:], influence[start:] = class_of(STATED), _MOTION_INFLUENCE  # the factors' rows
-        return classes, added_variance, influence
 
     def _position_covariance(self, record: Record, covariance: Floats) -> Floats:
         return reported_covariance(
@@ -216,16 +260,6 @@ class AdaptiveFilter(ExtendedKalmanFilter):
 def _code_misfits_m(epoch: Epoch, state: State) -> Floats:
     rows, count = epoch.rows, len(epoch.used.codes)
     return np.asarray(rows.values[:count] - rows.jacobian[:count].dot(state.mean))
-
-
-def _early_m(misfit_m: Floats, variance_m2: Floats) -> float:
-    """How early a sixth of the satellites, and at least two, were heard; 0 if within their noise.
-
-    Reflections are late, so early signals mean that the track has settled on reflections, and must be let go.
-    """
-    early = misfit_m < -_EARLY_SIGMAS * np.sqrt(variance_m2)
-    enough = np.count_nonzero(early) >= max(2, len(early) / 6)
-    return -float(misfit_m[early].max()) if enough else 0.0
 
 
 def _forget_codes(state: State, last: State, share: float) -> None:

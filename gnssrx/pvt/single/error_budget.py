@@ -14,13 +14,12 @@ import numpy as np
 from gnssrx.core.arrays import Floats
 from gnssrx.core.jit import small_kernel
 from gnssrx.pvt.estimation.linear_algebra import invert_in_place
-from gnssrx.pvt.model.motion import PLACE, POSITION
 from gnssrx.pvt.single.filter import Epoch
 
 _MEMORY_S = 10.0
 # A residual counts as one of Student's t, so that a far reflection adds no more than one of four sigma.
 _LARGEST_SQUARE = 16.0
-_LEAST_INFORMATION = np.eye(4) / 20.0**2
+_LEAST_INFORMATION = 1 / 20.0**2
 # The orbits are not given errors in a simulation, but a pseudorange is never better than this for good.
 _LEAST_LASTING_M2 = 0.3**2
 
@@ -68,18 +67,33 @@ def averaged(mean: Floats, sums: Floats, age: int, interval_s: float) -> Floats:
     return mean + min(max(2 / (age + 2), interval_s / _MEMORY_S), 1.0) * (sums - mean)
 
 
+@small_kernel
+def _add_up(
+    sums: Floats, support: Floats, lasting: float, offset: float, work: Floats, total_m2: Floats
+) -> None:
+    """Adds the second and the third term."""
+    for kind in range(2):
+        for i in range(4):
+            for j in range(4):
+                work[kind, i, j] = sums[kind, i, j] + (_LEAST_INFORMATION if i == j else 0.0)
+                for row in range(len(support) if i < 3 and j < 3 else 0):
+                    work[kind, i, j] += support[row, i] * support[row, j]
+        invert_in_place(work[kind])
+    offset_m = work[2, 0]
+    for i in range(3):
+        offset_m[i] = 0.0
+        for j in range(4):
+            offset_m[i] += work[0, i, j] * sums[0, j, 4]
+    for i in range(3):
+        for j in range(3):
+            total_m2[i, j] += lasting * work[1, i, j] + offset * offset_m[i] * offset_m[j]
+
+
 def reported_covariance(own_m2: Floats, sums: Floats, support: Floats, weights: Weights = WEIGHTS) -> Floats:
     """`support` is what other sensors know of the position. It bounds the satellites' errors."""
-    information = sums[:, PLACE, PLACE] + _LEAST_INFORMATION
     scale = (weights.own * sums.item(0, 4, 4) + 1) / (sums.item(1, 4, 4) + 1)
     if len(support):
-        information[:, POSITION, POSITION] += support.T @ support
         scale = max(scale, 1.0)  # good pseudoranges say nothing for another sensor
-    invert_in_place(fitted_m2 := information[0])
-    invert_in_place(lasting_m2 := information[1])
-    offset_m = fitted_m2[POSITION].dot(sums[0, PLACE, 4])
-    return np.asarray(
-        scale * own_m2
-        + weights.lasting * lasting_m2[POSITION, POSITION]
-        + weights.offset * offset_m * offset_m[:, None]
-    )
+    total_m2: Floats = scale * own_m2
+    _add_up(sums, support, weights.lasting, weights.offset, np.empty((3, 4, 4)), total_m2)
+    return total_m2

@@ -5,7 +5,7 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from gnssrx.core.arrays import Bools, Floats, Ints
 from gnssrx.core.constants import SPEED_OF_LIGHT_MPS
 from gnssrx.core.errors import DataWarning
 from gnssrx.core.fix import Fix
+from gnssrx.core.jit import small_kernel
 from gnssrx.core.observations import ObservationEpoch
 from gnssrx.core.time import GpsTime
 from gnssrx.navigation.data import NavigationData
@@ -23,7 +24,12 @@ from gnssrx.pvt.estimation.smoother import Step
 from gnssrx.pvt.estimation.state import Rows, State
 from gnssrx.pvt.factors.factor import Factor, Instant
 from gnssrx.pvt.factors.level_road import LevelRoad
-from gnssrx.pvt.factors.satellite_rows import Used, doppler_rows, pseudorange_rows, ranging_jacobian, stacked
+from gnssrx.pvt.factors.satellite_rows import (
+    Used,
+    ranging_jacobian,
+    satellite_rows,
+    stacked,
+)
 from gnssrx.pvt.filtering import MAX_COASTING_SIGMA_M, MAX_GAP_S, Aiding, Factors
 from gnssrx.pvt.model.measurements import Geometry, Measurements
 from gnssrx.pvt.model.motion import (
@@ -48,7 +54,7 @@ from gnssrx.pvt.single.jumps import (
     follow_manoeuvre,
 )
 from gnssrx.pvt.single.least_squares import PointSolution, TolerantLeastSquares
-from gnssrx.pvt.single.misfits import LastMisfits
+from gnssrx.pvt.single.misfits import LastMisfits, primary_codes
 
 if TYPE_CHECKING:
     from gnssrx.pvt.sbas.step import StepFollower
@@ -67,6 +73,7 @@ _RESTING_MPS = 0.01
 # An alert ends at this part of the limit that raised it, so that it does not flicker.
 _ALERT_RELEASE = 0.75
 _CLOCK = slice(BIAS, DRIFT + 1, DRIFT - BIAS)
+_transition_matrix = lru_cache(maxsize=4)(transition_matrix)
 
 
 class Epoch(NamedTuple):
@@ -95,6 +102,14 @@ class Record(NamedTuple):
     @property
     def geometry(self) -> Geometry:
         return self.epoch.instant.geometry
+
+
+@small_kernel
+def _count_agreeing(misfit_m: Floats, weights: Floats) -> int:
+    count = 0
+    for row in range(len(misfit_m)):
+        count += abs(misfit_m[row]) < _DIVERGED_M / 2 and weights[row] > _LEAST_USED_WEIGHT
+    return count
 
 
 def _is_faint_and_sound(epoch: Epoch, state: State) -> Bools:
@@ -218,8 +233,7 @@ class SinglePointFilter(ABC):
         geometry = self.model.linearise(measurements, position_m)
         instant = Instant(time, interval_s, geometry, is_carried)
 
-        self._is_held = self._misfits.is_held(measurements)
-        rates = (geometry.visible & np.isfinite(geometry.rate_mps) & ~self._is_held).nonzero()[0]
+        rates, self._is_held = self._misfits.fresh_rates(geometry)
         if interval_s:
             self._follow_motion(instant, rates)
         predicted_m = state.mean[BIAS]
@@ -237,7 +251,7 @@ class SinglePointFilter(ABC):
             follow_clock_rate(state, state.mean[BIAS] - predicted_m, interval_s)
 
         aiding, used = self.factors.measure(state, instant), Used(codes, rates)
-        rows = stacked([*self._rows(instant, used), *(rows for _, rows in aiding.parts)])
+        rows = stacked([self._rows(instant, used), *[rows for _, rows in aiding.parts]])
         weights = self._correct(epoch := Epoch(instant, rows, used, aiding))
         self._record = Record(
             epoch, state.copy(), weights, self._known_groups, state.cut_tape(), self._detail
@@ -295,7 +309,7 @@ class SinglePointFilter(ABC):
         """Tells whether a factor, such as an IMU, has carried the state."""
         state = self._state
         up = state.mean[POSITION] / math.hypot(*state.mean[POSITION].tolist())
-        transition, noise = transition_matrix(interval_s), self.settings.motion.process_noise(interval_s, up)
+        transition, noise = _transition_matrix(interval_s), self.settings.motion.process_noise(interval_s, up)
         if not last.epoch.instant.interval_s:
             # The first epoch was taken at full weight, since the interval was not known yet.
             state.covariance[PLACE, PLACE] *= self._repeats(interval_s)
@@ -313,18 +327,18 @@ class SinglePointFilter(ABC):
 
     def _align_clocks(self, geometry: Geometry, gate_m: float, clock_doubt_m: float) -> Ints:
         """Follow jumps of the clock and of the delays, and return the signals without a gross error."""
-        signals, state = geometry.measurements.signals, self._state
-        rows = (geometry.visible & signals.primary).nonzero()[0]
-        groups = signals.groups[rows]
-        misfit_m = geometry.code_m[rows] - state["delays"][groups]
-        both, change_m = self._misfits.code_changes_m(geometry, state)
+        state, (both, change_m) = self._state, self._misfits.code_changes_m(geometry, self._state)
         if len(both):
             follow_code(state, change_m, geometry.noise_variance_m2[both], clock_doubt_m)
-        known = self._known_groups[groups]
-        misfit_m -= state.mean[BIAS]
-        if np.count_nonzero(known & (np.abs(misfit_m) < _GROSS_M)) == len(rows):
+        rows, largest_m = primary_codes(geometry, state, self._known_groups)
+        if largest_m < _GROSS_M:
             return rows
 
+        groups = geometry.measurements.signals.groups[rows]
+        misfit_m, known = (
+            geometry.code_m[rows] - state["delays"][groups] - state.mean[BIAS],
+            self._known_groups[groups],
+        )
         common_m = middle(misfit_m[known])
         misfit_m -= common_m
         if abs(common_m) > gate_m / 2 + clock_doubt_m:
@@ -344,11 +358,8 @@ class SinglePointFilter(ABC):
             self._known_groups[group] = True
         return rows[np.abs(misfit_m) < gate_m]
 
-    def _rows(self, instant: Instant, used: Used) -> list[Rows]:
-        return [
-            pseudorange_rows(self._state, instant.geometry, used.codes, self._repeats(instant.interval_s)),
-            doppler_rows(self._state, instant.geometry, used.rates),
-        ]
+    def _rows(self, instant: Instant, used: Used) -> Rows:
+        return satellite_rows(self._state, instant.geometry, used, self._repeats(instant.interval_s))
 
     def _repeats(self, interval_s: float) -> float:
         """How many epochs bring the same noise of a pseudorange."""
@@ -356,11 +367,7 @@ class SinglePointFilter(ABC):
 
     def _contradiction(self, record: Record) -> PointSolution | None:
         """The epoch's own solution, if it shows that the filter has diverged."""
-        geometry, codes = record.geometry, record.epoch.used.codes
-        misfit_m = np.abs(self._misfit_m)
-        agreeing = np.count_nonzero(
-            (misfit_m < _DIVERGED_M / 2) & (record.weights[: len(codes)] > _LEAST_USED_WEIGHT)
-        )
+        geometry, agreeing = record.geometry, _count_agreeing(self._misfit_m, record.weights)
         self._snapshot.reason = ""
         if 3 * agreeing > np.count_nonzero(geometry.visible & geometry.measurements.signals.primary):
             self._doubts = 0
