@@ -53,6 +53,8 @@ class Prediction:
     hidden: frozenset[Transmission] = frozenset()
     is_rough: bool = False
     """Its place was fitted to the satellites at hand, so that their agreement says little."""
+    is_sure: bool = False
+    """Its place is the receiver's own fix, so that what it hides need not be searched for."""
 
     def is_unknown(self, transmission: Transmission) -> bool:
         return transmission not in self.visible_hz and transmission not in self.hidden

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from gnssrx.core.arrays import Complexes
 from gnssrx.core.extensions import import_extension
 
 _LONGEST_CACHED = 20_480
@@ -33,6 +34,11 @@ def fast_long_size(at_least: int) -> int:
     """FFTW's plans for 3 or 7 times a high power of two are slow, so a long transform takes a neighbour of those."""
     size = fast_size(at_least)
     return size if size == at_least or size <= _LONGEST_CACHED else fast_size(at_least, (1, 5, 375, 875))
+
+
+def single_fft(values: Complexes, size: int | None = None) -> Complexes:
+    """For a few transforms, which would not repay a plan. It is scaled, or numpy would work in double precision."""
+    return np.fft.fft(values, size, norm="forward")
 
 
 def forward_plan(size: int) -> Any:

@@ -27,6 +27,8 @@ from gnssrx.signals.signal import Signal, Transmission
 _SIDEBAND_MIDDLE = 0.76
 # In units of the coherent time's reciprocal. Half a bin off costs 1.6 dB.
 _DOPPLER_STEP = 2 / 3
+# numpy transforms four codes in little more time than one.
+_BATCH, _BATCHES_KEPT = 4, 48
 
 
 class Sift(NamedTuple):
@@ -71,13 +73,16 @@ def _middle_line(window: Window, transmission: Transmission) -> int:
     return -line if transmission.carrier_hz > window.center_hz else line
 
 
-@lru_cache(maxsize=160)
-def _code_lanes(transmission: Transmission, middle_line: int, is_padded: bool) -> Floats:
-    """The conjugate spectrum of one period and as much silence, or its even lines, which are the repeating code's."""
-    place, chip_shape = _chip_lines(transmission.signal, middle_line)
-    spectrum = np.fft.rfft(transmission.code.astype(np.float32), 2 * len(transmission.code))
-    lines = np.concatenate([spectrum, spectrum[-2:0:-1].conj()])[place] * chip_shape
-    return in_lanes(lines.conj()[:: 1 if is_padded else 2])
+@lru_cache(maxsize=_BATCHES_KEPT)
+def _code_lanes(transmissions: tuple[Transmission, ...], middle_line: int, is_padded: bool) -> Floats:
+    """The conjugate spectra of one period and as much silence, or their even lines, which are the repeating code's."""
+    signal = transmissions[0].signal
+    place, chip_shape = (each[:: 1 if is_padded else 2] for each in _chip_lines(signal, middle_line))
+    padded = np.zeros((len(transmissions), 2 * signal.code_length), dtype=np.float32)
+    padded[:, : signal.code_length] = [each.code for each in transmissions]
+    half = np.fft.rfft(padded, norm="forward")  # unscaled, it would work in double precision
+    lines = np.hstack([half.conj(), half[:, -2:0:-1]]).take(place, axis=1) * chip_shape.conj()
+    return in_lanes(lines).reshape(len(transmissions), -1)
 
 
 @lru_cache(maxsize=8)
@@ -88,7 +93,7 @@ def _chip_lines(signal: Signal, middle_line: int) -> tuple[Ints, Complexes]:
     shape = np.sinc(cycles) * sum(
         sign * np.exp(-2j * np.pi * cycles * (step + 0.5)) for step, sign in enumerate(signal.subcarrier)
     )
-    return place % (2 * signal.code_length), (shape / signal.code_length).astype(np.complex64)
+    return place % (2 * signal.code_length), (2 * shape).astype(np.complex64)
 
 
 def best_cells(
@@ -105,8 +110,9 @@ def best_cells(
     first, count = transmissions[0], lag_count(transmissions[0].signal)
     rows, first_lags = _rows(window, first, dopplers_hz, sift, tuner_offset_hz, start_s, threads)
     middle_line, is_padded = _middle_line(window, first), len(rows.pairs) > 0
-    codes = map_shared(lambda each: _code_lanes(each, middle_line, is_padded), transmissions, threads)
-    power, lag, slope, mean = rows.tops(codes, threads)
+    batches = [tuple(transmissions[at : at + _BATCH]) for at in range(0, len(transmissions), _BATCH)]
+    codes = map_shared(lambda batch: _code_lanes(batch, middle_line, is_padded), batches, threads)
+    power, lag, slope, mean = rows.tops([code for batch in codes for code in batch], threads)
     mean = np.maximum(mean, 1e-30)
     # In coarse steps, so that the FFT's rounding does not show in the result.
     lean = np.rint(4 * slope / np.maximum(power - mean, 1e-30)).clip(-3, 3) / 8
@@ -116,7 +122,8 @@ def best_cells(
 def sifted_grid(window: Window, transmission: Transmission, dopplers_hz: Floats, sift: Sift) -> Floats:
     """Every cell of one satellite, Doppler by code phase, as a multiple of their mean."""
     rows, first_lags = _rows(window, transmission, dopplers_hz, sift)
-    grid = rows.powers(_code_lanes(transmission, _middle_line(window, transmission), len(rows.pairs) > 0))
+    [code] = _code_lanes((transmission,), _middle_line(window, transmission), len(rows.pairs) > 0)
+    grid = rows.powers(code)
     for row, first_lag in zip(grid, first_lags.tolist(), strict=True):
         row[:] = np.roll(row, first_lag)
     return grid / max(grid.mean(), 1e-30)

@@ -12,13 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gnssrx.acquisition.fft import fast_long_size, forward_plan
+from gnssrx.acquisition.fft import fast_long_size, forward_plan, single_fft
 from gnssrx.acquisition.lanes import in_lanes
 from gnssrx.core.arrays import Complexes, Floats, Ints
 from gnssrx.core.threads import map_shared
 from gnssrx.correlation.correlator import Samples
 from gnssrx.sdr.sources import mirrored
 from gnssrx.signals.signal import Signal
+
+MOST_SAMPLES = 4_000_000
+"""Spectra take 24 bytes a sample, so fast streams are searched over less time."""
 
 # Zero padding by 3 makes the nearest bin good enough: it costs 0.13 dB on average.
 _PADDING = 3
@@ -38,7 +41,7 @@ def code_lines(signal: Signal, number: int) -> Complexes:
     transmission = signal.transmission(number)
     chips = transmission.shaped(transmission.code)
     line, chip_shape = _chip_lines(len(chips), line_count(signal))
-    return (np.fft.fft(chips.astype(np.float32))[line] * chip_shape).conj()
+    return (single_fft(chips.astype(np.complex64))[line] * chip_shape).conj()
 
 
 @lru_cache(maxsize=200)
@@ -50,7 +53,7 @@ def code_lanes(signal: Signal, number: int) -> Floats:
 @lru_cache(maxsize=8)
 def _chip_lines(chips: int, lines: int) -> tuple[np.ndarray, Complexes]:
     line = np.fft.fftfreq(lines, 1 / lines).astype(int)
-    shape = np.sinc(line / chips) * np.exp(-1j * np.pi * line / chips) / chips
+    shape = np.sinc(line / chips) * np.exp(-1j * np.pi * line / chips)
     return line % chips, shape.astype(np.complex64)
 
 
@@ -76,7 +79,8 @@ class Window:
         self.skipped = skipped
         self.duration_s = (len(samples) - skipped) / rate_hz
         self._cell = max(round(_CELL_S * rate_hz), _CELL_SAMPLES)
-        self._segments: dict[tuple[int, int], Segments] = {}
+        self._spectra: dict[tuple[int, int], tuple[Complexes, int]] = {}
+        """By the segments' length and first sample, with how many have been transformed."""
         self._transforming = threading.Lock()
 
     def mirrored_at(self, carrier_hz: float) -> "Window":
@@ -119,19 +123,20 @@ class Window:
         length = min(round(coherent_s * self.rate_hz), len(self.samples) - self.skipped)
         first, starts = self._first_sample(length, start_s), self.interval_starts(length, count, start_s)
         with self._transforming:
-            known = self._segments.pop((length, first), None)
-            if known is None or len(known.spectra) < len(starts):
-                known = self._extended(known, starts, length, threads)
-            self._segments[length, first] = known
-            if len(self._segments) > _SPECTRA_KEPT:
-                del self._segments[next(iter(self._segments))]
-        return Segments(known.spectra[: len(starts)], known.middles_s[: len(starts)], known.rate_hz)
+            spectra, done = self._spectra.pop((length, first), (None, 0))
+            if spectra is None or len(spectra) < len(starts):
+                # With room for a deeper search, which takes no memory until it is filled.
+                room = max(len(starts), min(len(self.samples) - first, MOST_SAMPLES) // length + 1)
+                spectra, done = np.empty((room, fast_long_size(_PADDING * length)), dtype=np.complex64), 0
+            if done < len(starts):
+                self._transform(starts[done:], length, spectra[done : len(starts)], threads)
+            self._spectra[length, first] = spectra, max(done, len(starts))
+            if len(self._spectra) > _SPECTRA_KEPT:
+                del self._spectra[next(iter(self._spectra))]
+        return Segments(spectra[: len(starts)], (starts + length // 2) / self.rate_hz, float(self.rate_hz))
 
-    def _extended(self, known: Segments | None, starts: Ints, length: int, threads: int) -> Segments:
-        spectra = np.empty((len(starts), fast_long_size(_PADDING * length)), dtype=np.complex64)
-        done, half = 0 if known is None else len(known.spectra), length // 2
-        if known is not None:
-            spectra[:done] = known.spectra
+    def _transform(self, starts: Ints, length: int, spectra: Complexes, threads: int) -> None:
+        half = length // 2
 
         def transform(place: int) -> None:
             plan, start = forward_plan(spectra.shape[1]), starts[place]
@@ -142,10 +147,7 @@ class Window:
             plan.execute()
             spectra[place] = plan.output_array
 
-        map_shared(
-            transform, range(done, len(starts)), min(threads, 1 + spectra[done:].size // _POINTS_A_THREAD)
-        )
-        return Segments(spectra, (starts + half) / self.rate_hz, float(self.rate_hz))
+        map_shared(transform, range(len(starts)), min(threads, 1 + spectra.size // _POINTS_A_THREAD))
 
     def forget_spectra(self) -> None:
-        self._segments.clear()
+        self._spectra.clear()

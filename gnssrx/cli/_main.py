@@ -12,6 +12,7 @@ from typing import NoReturn
 import click
 
 from gnssrx import __version__
+from gnssrx.cli._generated_code import keeping_generated_code
 from gnssrx.cli._lost_terminal import survive_lost_terminal
 from gnssrx.cli._warnings import showing_warnings
 from gnssrx.core import notices
@@ -19,6 +20,7 @@ from gnssrx.core.errors import InputError, NoResultError
 from gnssrx.core.interrupts import as_ctrl_c
 
 _INTERRUPTED = 130
+_KEPT_BLOCK_BYTES = 16 << 20
 
 
 class _Commands(click.Group):
@@ -81,6 +83,9 @@ def main() -> NoReturn:
     # Imports make many objects and no garbage, and so does most of a run.
     gc.set_threshold(200_000)
     survive_lost_terminal()
-    status = execute()
+    # Once glibc has seen so large a block freed, it keeps smaller ones, and does not ask the system for each array.
+    bytes(_KEPT_BLOCK_BYTES)
+    with keeping_generated_code():
+        status = execute()
     gc.freeze()  # spares a last search for garbage
     sys.exit(status)

@@ -1,6 +1,5 @@
 """What can go wrong. Every message names the cause and the next step."""
 
-import difflib
 from collections.abc import Iterable
 
 
@@ -26,6 +25,8 @@ class Note(UserWarning):
 
 def unknown_name(kind: str, name: str, known: Iterable[str]) -> InputError:
     """The error for a mistyped name, with the nearest known one."""
+    import difflib
+
     names = list(known)
     close = difflib.get_close_matches(name.lower(), names, n=1)
     hint = f" Did you mean '{close[0]}'?" if close else ""

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gnssrx.acquisition.detection import Detection
-from gnssrx.acquisition.searcher import is_ghost
+from gnssrx.acquisition.searcher import GHOST_DB, is_ghost
 from gnssrx.core.arrays import Floats
 from gnssrx.core.constants import L1_HZ
 from gnssrx.core.time import GpsTime
@@ -167,6 +167,8 @@ def find_ghosts(channels: Sequence[WorkingChannel]) -> list[WorkingChannel]:
     locked = [each for each in channels if each.is_locked]
     strongest = sorted((each.last_seen for each in locked), key=lambda seen: -seen.cn0_dbhz)[:4]
     for each in locked:
-        matches = any(is_ghost(each.last_seen, strong, _GHOST_TOLERANCE_HZ) for strong in strongest)
+        matches = each.last_seen.cn0_dbhz < strongest[0].cn0_dbhz - GHOST_DB and any(
+            is_ghost(each.last_seen, strong, _GHOST_TOLERANCE_HZ) for strong in strongest
+        )
         each.ghost_checks = each.ghost_checks + 1 if matches else 0
     return [each for each in locked if each.ghost_checks >= _GHOST_CHECKS]

@@ -14,7 +14,6 @@ from gnssrx.pvt.estimator import Estimator
 from gnssrx.pvt.registry import make_estimator
 from gnssrx.receiver.band import Band
 from gnssrx.receiver.bands import Bands
-from gnssrx.receiver.compiling import compile_kernels, with_made_up_orbits
 from gnssrx.receiver.epochs.positioning import Positioner
 from gnssrx.receiver.epochs.release import Timelines
 from gnssrx.receiver.output.band_summary import advice_on, summarise_bands
@@ -82,11 +81,7 @@ class Receiver:
         self._vector = VectorSwitch(bands, settings, self.navigation, imu)
         chosen = estimator or (lambda: make_estimator(settings.estimator, settings.pvt))
         self._positioner = Positioner(chosen, settings.smoothing_s, settings.output_rate_hz)
-        self._stand_in = (
-            stand_in
-            or estimator
-            or (lambda: make_estimator(settings.estimator, with_made_up_orbits(settings.pvt)))
-        )
+        self._stand_in = stand_in or estimator
         self._timelines = Timelines(bands.rate_hz, settings, self._positioner, self._is_patient)
         self._watches = Watches(bands, settings, self.navigation, authenticator, self._is_patient)
         self.alerts = self._watches.alerts
@@ -125,7 +120,7 @@ class Receiver:
             for source in self.sources:
                 stack.callback(source.close)
             if self._is_live:
-                compile_kernels(list(self._streams), self._stand_in)
+                self._compile()
             yield from self._rounds()
         last = self._steps.end()
         self._bands.close(self._is_stopping)
@@ -180,6 +175,14 @@ class Receiver:
         if self._reserve is not None and summary.satellites:
             reason = self._reserve.reason or reason
         return replace(summary, no_fix_reason=reason)
+
+    def _compile(self) -> None:
+        from gnssrx.receiver.compiling import compile_kernels, with_made_up_orbits
+
+        def named() -> Estimator:
+            return make_estimator(self.settings.estimator, with_made_up_orbits(self.settings.pvt))
+
+        compile_kernels(list(self._streams), self._stand_in or named)
 
     def _rounds(self) -> Iterator[Update]:
         """While other threads track a file's step, this one reads the next and solves the last."""

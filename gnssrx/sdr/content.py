@@ -111,9 +111,17 @@ class Slice(Content):
         return rest if self._count is None else min(rest, self._count)
 
     def read(self, first_byte: int, count: int, keep: bool = False) -> bytearray:
-        if self._count is not None:
-            count = min(count, self._count - first_byte)
-        return self._origin.read(self._first_byte + first_byte, count, keep) if count > 0 else bytearray()
+        if (count := self._within(first_byte, count)) <= 0:
+            return bytearray()
+        return self._origin.read(self._first_byte + first_byte, count, keep)
+
+    def read_array(self, first_byte: int, count: int, keep: bool = False) -> NDArray[np.uint8]:
+        if (count := self._within(first_byte, count)) <= 0:
+            return np.empty(0, dtype=np.uint8)
+        return self._origin.read_array(self._first_byte + first_byte, count, keep)
+
+    def _within(self, first_byte: int, count: int) -> int:
+        return count if self._count is None else min(count, self._count - first_byte)
 
 
 class Joined(Content):

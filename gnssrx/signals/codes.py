@@ -59,9 +59,15 @@ def stages_of(polynomial: int) -> tuple[int, ...]:
 
 def weil_sequence(prime: int, shift: int) -> Bits:
     """The Legendre sequence, which is 1 at the non-zero squares modulo `prime`, plus itself `shift` ahead."""
+    legendre = _legendre_sequence(prime)
+    return legendre ^ np.roll(legendre, -shift)
+
+
+@cache
+def _legendre_sequence(prime: int) -> Bits:
     legendre = np.zeros(prime, dtype=np.uint8)
     legendre[np.arange(1, prime) ** 2 % prime] = 1
-    return legendre ^ np.roll(legendre, -shift)
+    return legendre
 
 
 @cache

@@ -250,3 +250,21 @@ def test_an_empty_l1_gives_the_other_bands_time_before_it_searches_far():
         scheduler.search(window, now_s, [], lambda _: Prediction())
         points.append(scheduler.searcher.points)
     assert 0 < points[0] == points[3] < points[4] / 20
+
+
+@pytest.mark.parametrize(("is_sure", "swept"), [(False, {2, 3, 4}), (True, {2, 4})])
+def test_from_the_first_fix_no_sweep_is_for_a_satellite_below_the_horizon(is_sure, swept):
+    tracked, visible, hidden, _ = family = [sent("gps-l1ca", number) for number in (1, 2, 3, 4)]
+    prediction = Prediction({tracked: 0.0, visible: 900.0}, frozenset([hidden]), is_sure=is_sure)
+    searcher, known = Searcher(AcquisitionSettings()), [Detection(tracked, 0.0, 0.0, 38.0)]
+    scheduler, window, asked = (
+        Scheduler(searcher, family),
+        window_of(np.zeros(200_000, complex), 2.048e6, L1_HZ),
+        set(),
+    )
+    searcher.narrow([0.0])
+    scheduler.start_with(known, 0.0, prediction)
+    searcher.peaks = lambda _window, wanted, *_: asked.update(each.number for each in wanted) or []
+    for now_s in range(10, 70, 10):
+        scheduler.search(window, now_s, known, lambda _: prediction)
+    assert asked == swept

@@ -101,6 +101,16 @@ def test_streams_with_two_crystals_are_named_and_the_first_still_gives_its_fixes
     assert "does not share a clock" in run.summary.bands[1].note and "band" in run.events
 
 
+@pytest.mark.filterwarnings("ignore:Band L2")
+def test_a_band_that_is_set_aside_lets_go_of_its_source_while_the_other_goes_on(sky):
+    simulation, l1, _ = sky
+    l2, closed = simulated_sources(Simulation(replace(SCENE, front_end=FrontEnd(clock_ppm=3.2))))[1], []
+    l2.close = lambda: closed.append(True)
+    settings = ReceiverSettings(signals=SCENE.signals, acquisition=AcquisitionSettings(max_clock_ppm=4))
+    updates = Receiver([l1, l2], settings, simulation.navigation).updates()
+    assert next(update.time_s for update in updates if closed) < 6
+
+
 @pytest.mark.parametrize("empty", [0, 1])
 def test_a_band_of_noise_costs_only_itself(sky, empty):
     simulation, *sources = sky

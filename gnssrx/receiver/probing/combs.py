@@ -11,7 +11,7 @@ from functools import cache
 
 import numpy as np
 
-from gnssrx.acquisition.fft import fast_size, forward_plan, inverse_plan
+from gnssrx.acquisition.fft import fast_size, forward_plan, inverse_plan, single_fft
 from gnssrx.acquisition.window import code_lines
 from gnssrx.core.arrays import Complexes
 from gnssrx.receiver.probing.periodicity import power_of, stretch_medians
@@ -36,17 +36,17 @@ def likely_carriers_hz(
     lines_hz = (
         span_hz[0] + (np.arange(size) - _HALF_LINES + np.arange(_OFFSETS)[:, None] / _OFFSETS) * _SPACING_HZ
     )
-    spectra = np.fft.fft(
+    spectra = single_fft(
         products.take(np.rint(lines_hz * (len(products) / rate_hz)).astype(int), mode="wrap")
     )
     plan, found = inverse_plan(_OFFSETS, size), []
     threshold = math.log(len(GPS.numbers) * _OFFSETS * carriers) + 1
     for number in GPS.numbers:
-        np.multiply(spectra, np.fft.fft(_code_products(number), size).conj(), out=plan.input_array)
+        np.multiply(spectra, single_fft(_code_products(number), size).conj(), out=plan.input_array)
         plan.execute()
-        heights = np.abs(plan.output_array[:, :carriers])
-        offset, line = divmod(int(heights.argmax()), carriers)
-        level = float(heights[offset, line]) ** 2 / max(float(np.mean(heights[::4] ** 2)), 1e-30)
+        powers = power_of(plan.output_array[:, :carriers])
+        offset, line = divmod(int(powers.argmax()), carriers)
+        level = float(powers[offset, line]) / max(float(np.mean(powers[::4])), 1e-30)
         found.append((level, span_hz[0] + (line + offset / _OFFSETS) * _SPACING_HZ))
         if sum(level > 2 * threshold for level, _ in found) == most:
             break

@@ -50,7 +50,10 @@ def rates_from_repetition(
     # The codes' lines barely show above the noise, so whatever towers over its neighbours is a tone or DC.
     floor = stretch_medians(power)
     flat = np.minimum(power.reshape(len(floor), -1) / np.maximum(floor, 0.3 * floor.max()), 8)
-    repeats = power_of(np.fft.rfft(flat.ravel())[:-1])
+    plan = forward_plan(size)
+    plan.input_array[:] = flat.ravel()
+    plan.execute()
+    repeats = power_of(plan.output_array[: size // 2])
     repeats /= max(float(stretch_medians(repeats).mean()) / np.log(2), 1e-30)
     if not is_complex:  # a real autocorrelation has the heavier tail of one degree of freedom
         repeats /= 3
@@ -58,13 +61,12 @@ def rates_from_repetition(
     # Each satellite turns by its own Doppler, so at any one multiple their sum may happen to vanish.
     # Roots, so that a peak at every multiple counts for more than a tall one at a few.
     roots = np.sqrt(repeats)
-    last = np.arange(
-        _MULTIPLES * int(RATE_RANGE_HZ[0] / 1e3), min(_MULTIPLES * int(highest_hz / 1e3), len(roots))
-    )
-    parts = [
-        roots[(last * multiple + _MULTIPLES // 2) // _MULTIPLES] for multiple in range(1, _MULTIPLES + 1)
-    ]
-    scores = np.sum(parts, axis=0) ** 2 / _MULTIPLES
+    end = min(_MULTIPLES * int(highest_hz / 1e3), len(roots))
+    last = np.arange(_MULTIPLES * int(RATE_RANGE_HZ[0] / 1e3), end, dtype=np.int32)
+    scores = np.zeros(len(last), dtype=np.float32)
+    for multiple in range(1, _MULTIPLES + 1):
+        scores += roots.take((last * multiple + _MULTIPLES // 2) // _MULTIPLES)
+    scores *= scores / _MULTIPLES
     found: list[tuple[float, float]] = []
     for _ in range(3 * most):
         if len(found) == most or not len(scores) or scores.max() < _THRESHOLD:

@@ -13,10 +13,10 @@ from gnssrx.acquisition.threshold import detection_threshold
 from gnssrx.acquisition.window import line_count
 from gnssrx.core.constants import L1_HZ
 from gnssrx.receiver.probing.views import View
-from gnssrx.signals.catalogue import SIGNALS
+from gnssrx.signals.catalogue import GPS_L1CA
 from gnssrx.signals.signal import Transmission
 
-GPS = SIGNALS["gps-l1ca"]
+GPS = GPS_L1CA
 COHERENT_PERIODS = 4
 COHERENT_S = COHERENT_PERIODS * GPS.period_s
 CLOCK_REACH_HZ = 160e3

@@ -1,5 +1,6 @@
 """What navigation data predicts of the satellites, for a rough time and place."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -9,9 +10,9 @@ import numpy as np
 from gnssrx.acquisition.cold_start import Prediction
 from gnssrx.acquisition.detection import Detection
 from gnssrx.acquisition.searcher import at_l1_hz
-from gnssrx.core.arrays import Floats
-from gnssrx.core.constants import EARTH_ROTATION_RADPS, L1_HZ, SPEED_OF_LIGHT_MPS
-from gnssrx.core.frames import enu_rotation_at
+from gnssrx.core.arrays import Floats, Ints
+from gnssrx.core.constants import EARTH_ROTATION_RADPS, L1_HZ, SPEED_OF_LIGHT_MPS, WGS84_SEMI_MAJOR_AXIS_M
+from gnssrx.core.frames import ecef_to_geodetic, enu_rotation_at
 from gnssrx.core.time import GpsTime
 from gnssrx.navigation.data import NavigationData
 from gnssrx.navigation.ephemeris import Ephemeris, GlonassEphemeris
@@ -72,8 +73,14 @@ def predict_sky(
     sights = sorted(
         ((seen_of[ephemeris.satellite], each) for each, ephemeris in pairs), key=lambda pair: -pair[0][0]
     )
-    visible_hz = {each: seen.doppler_hz for seen, each in sights if seen.elevation_sine > _HORIZON_SINE}
+    lowest_sine = min(_HORIZON_SINE, -_dip_sine(ecef_to_geodetic(position_m).height_m))
+    visible_hz = {each: seen.doppler_hz for seen, each in sights if seen.elevation_sine > lowest_sine}
     return Prediction(visible_hz, frozenset(each for _, each in sights if each not in visible_hz))
+
+
+def _dip_sine(height_m: float) -> float:
+    """From an aircraft or a balloon, the horizon lies below the level."""
+    return math.sqrt(1 - (WGS84_SEMI_MAJOR_AXIS_M / (WGS84_SEMI_MAJOR_AXIS_M + max(height_m, 0.0))) ** 2)
 
 
 def predict_sky_from(
@@ -84,18 +91,23 @@ def predict_sky_from(
 ) -> Prediction:
     """At the place that the Dopplers of these satellites show. It is empty unless they agree on one."""
     pairs = ephemerides_by_transmission(navigation, [each.transmission for each in found], time)
-    sent = [each for each, _ in pairs]
-    # Of two GLONASS satellites on one channel, it is not known yet which was found.
-    orbits = {each: ephemeris for each, ephemeris in pairs if sent.count(each) == 1}
-    known = [each for each in found if each.transmission in orbits]
-    if len(known) < _FOR_A_PLACE:
+    rows, rates_mps = range_rates([each for each, _ in pairs], found)
+    if len(rows) < _FOR_A_PLACE:
         return Prediction()
     from gnssrx.pvt.snapshot.doppler import doppler_positions
 
-    states = [satellite_state(orbits[each.transmission], time - _USUAL_TRAVEL_S) for each in known]
-    dopplers_hz = np.array([at_l1_hz(each) for each in known])
+    known = [pairs[row] for row in rows]
+    states = [satellite_state(ephemeris, time - _USUAL_TRAVEL_S) for _, ephemeris in known]
     motions = np.array([(*state.position_m, *state.velocity_mps) for state in states])
-    [place_m] = doppler_positions(motions, -dopplers_hz * SPEED_OF_LIGHT_MPS / L1_HZ, "known", count=1)
+    [place_m] = doppler_positions(motions, rates_mps, "known", count=1)
     prediction = predict_sky(navigation, transmissions, time, place_m)
-    misses_hz = dopplers_hz - [prediction.visible_hz.get(each.transmission, np.nan) for each in known]
+    predicted_hz = [prediction.visible_hz.get(each, np.nan) for each, _ in known]
+    misses_hz = -rates_mps * L1_HZ / SPEED_OF_LIGHT_MPS - predicted_hz
     return replace(prediction, is_rough=True) if np.ptp(misses_hz) < _PLACE_MISFIT_HZ else Prediction()
+
+
+def range_rates(transmissions: Sequence[Transmission], found: Sequence[Detection]) -> tuple[Ints, Floats]:
+    """The detections' rows and range rates. A GLONASS channel that two of the satellites share tells nothing."""
+    known = [each for each in found if transmissions.count(each.transmission) == 1]
+    rows = np.array([transmissions.index(each.transmission) for each in known], dtype=int)
+    return rows, np.array([-at_l1_hz(each) * SPEED_OF_LIGHT_MPS / L1_HZ for each in known])

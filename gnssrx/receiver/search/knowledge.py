@@ -1,6 +1,7 @@
 """What the receiver knows of the orbits, the date and the place: from the user, the last run, and the satellites."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from gnssrx.acquisition.cold_start import Prediction
 from gnssrx.acquisition.detection import Detection
@@ -30,7 +31,7 @@ class Knowledge:
         self._is_warm = is_live if settings.warm_start is None else settings.warm_start
         self.clock_hz = warm_start.restore(navigation, self.hints) if self._is_warm else 0.0
         """The Doppler that the front end's crystal is expected to add."""
-        self._is_dated, self._save_due_s = False, 0.0
+        self._is_dated, self._has_fix, self._save_due_s = False, False, 0.0
 
     def predict(
         self,
@@ -44,7 +45,8 @@ class Knowledge:
             return Prediction()
         if self.hints.position_m is None:
             return predict_sky_from(found, self.navigation, transmissions, time)
-        return predict_sky(self.navigation, transmissions, time, self.hints.position_m)
+        prediction = predict_sky(self.navigation, transmissions, time, self.hints.position_m)
+        return replace(prediction, is_sure=self._has_fix)
 
     def learn_date(self, told: GpsTime | None) -> str | None:
         """From the first satellite that tells it. Gives a warning if it contradicts the date that was assumed."""
@@ -62,7 +64,7 @@ class Knowledge:
 
     def learn_place(self, fix: Fix, clock_error_ppm: float | None, now_s: float, is_final: bool) -> None:
         """From the latest fix. Now and then, and at the end, it is kept for a warm start."""
-        self.hints.position_m = fix.position_m
+        self.hints.position_m, self._has_fix = fix.position_m, True
         if self._is_warm and clock_error_ppm is not None and (is_final or now_s >= self._save_due_s):
             self._save_due_s = now_s + _SAVE_EVERY_S
             warm_start.save(self.navigation, fix, clock_error_ppm)

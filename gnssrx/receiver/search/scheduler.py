@@ -228,13 +228,9 @@ class Scheduler:
         self._sweeps[signal] += 1
         is_present = any(each.transmission.signal is signal for each in known)
         is_deep = is_present and self._sweeps[signal] % _DEEP_SWEEP_EVERY == 0
-        # Without a satellite at hand a prediction cannot be placed, and every third time it is not trusted.
-        is_blind = is_deep or prediction.calibrate(known) is None
-        wanted = [each for each in self._families[signal] if is_blind or prediction.is_unknown(each)]
-        if is_present and allow_for_speed(
-            self.searcher, window, self._families[signal], known, self._sweeps[signal]
-        ):
-            wanted = self._families[signal]
+        family = self._families[signal]
+        is_wider = is_present and allow_for_speed(self.searcher, window, family, known, self._sweeps[signal])
+        wanted = _worth_sweeping(family, prediction, known, is_deep or is_wider)
         before = self.searcher.points
         if is_present or not known:
             total_s = self.searcher.settings.total_s if is_deep else QUICK_S
@@ -253,3 +249,16 @@ class Scheduler:
         wait_s = min(max(wait_s, _SETTLED_SWEEP_S if is_settled else _SWEEP_S[0]), _SWEEP_S[1])
         self._sweep_due_s[signal] = now_s + (wait_s if len(known) + len(found) >= 4 else wait_s / 4)
         return found
+
+
+def _worth_sweeping(
+    family: list[Transmission], prediction: Prediction, known: Sequence[Detection], is_thorough: bool
+) -> list[Transmission]:
+    """Without a satellite at hand a prediction cannot be placed, and a thorough sweep trusts only that of a fix."""
+    if prediction.calibrate(known) is None or (is_thorough and not prediction.is_sure):
+        return family
+    return [
+        each
+        for each in family
+        if (each not in prediction.hidden if is_thorough else prediction.is_unknown(each))
+    ]

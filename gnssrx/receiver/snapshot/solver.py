@@ -11,11 +11,10 @@ import numpy as np
 
 from gnssrx.acquisition.cold_start import Effort, Prediction, survey
 from gnssrx.acquisition.detection import Detection
-from gnssrx.acquisition.searcher import Searcher, at_l1_hz
+from gnssrx.acquisition.searcher import Searcher
 from gnssrx.acquisition.settings import AcquisitionSettings
 from gnssrx.acquisition.window import Window
-from gnssrx.core.arrays import Floats, Ints
-from gnssrx.core.constants import L1_HZ, SPEED_OF_LIGHT_MPS
+from gnssrx.core.arrays import Floats
 from gnssrx.core.errors import DataWarning, require_within
 from gnssrx.core.fix import Fix
 from gnssrx.core.time import GpsTime
@@ -25,7 +24,7 @@ from gnssrx.pvt.snapshot.coarse_time import Prior
 from gnssrx.pvt.snapshot.doppler import Sense, doppler_positions, likely_signs
 from gnssrx.pvt.snapshot.sky import SnapshotSky
 from gnssrx.pvt.snapshot.verification import as_fix, is_beyond_chance, objection, protection_level_m
-from gnssrx.receiver.search.assistance import ephemerides_by_transmission
+from gnssrx.receiver.search.assistance import ephemerides_by_transmission, range_rates
 from gnssrx.receiver.snapshot.search import FrontEnd, SnapshotSearch
 from gnssrx.signals.signal import Transmission
 
@@ -159,7 +158,7 @@ class SnapshotSolver:
         if not transmissions:
             return
         surveyed = _survey(snapshot, transmissions)
-        rows, rates_mps = _rates(transmissions, surveyed.detections)
+        rows, rates_mps = range_rates(transmissions, surveyed.detections)
         if len(rows) < _LEAST_FOR_DOPPLER:
             reason = f"{len(rows)} satellites stand out from the noise"
             if near_m is None and len(rows):
@@ -196,7 +195,7 @@ class SnapshotSolver:
         sky, transmissions = self._sky(snapshot, time, prior.position_m)
         if not transmissions:
             return
-        rows, rates_mps = _rates(transmissions, surveyed.detections)
+        rows, rates_mps = range_rates(transmissions, surveyed.detections)
         if not len(rows):  # too weak for a blind search, but with a good clock the deep one may find them
             search = SnapshotSearch(snapshot.window, sky, transmissions, prior, front_end)
             search.find_strong({}, 0.0, math.inf)
@@ -252,10 +251,3 @@ def _survey(snapshot: Snapshot, wanted: list[Transmission]) -> _Surveyed:
         FrontEnd(snapshot.is_folded, about_hz, searcher.tuner_offset_hz),
         sorted(found.detections, key=lambda each: -each.cn0_dbhz),
     )
-
-
-def _rates(transmissions: list[Transmission], found: list[Detection]) -> tuple[Ints, Floats]:
-    """The detections' rows and range rates. A GLONASS channel that two of the satellites share tells nothing."""
-    known = [each for each in found if transmissions.count(each.transmission) == 1]
-    rows = np.array([transmissions.index(each.transmission) for each in known], dtype=int)
-    return rows, np.array([-at_l1_hz(each) * SPEED_OF_LIGHT_MPS / L1_HZ for each in known])
