@@ -27,7 +27,7 @@ _DEAD_RECKONING_S = 60.0  # the motion model's variance after longer would cost 
 class PppFilter(CarrierFilter):
     """Call `predict`, then `update` with observations linearised near the position."""
 
-    signal_blocks = ("ionosphere", "path_errors", "orbit_errors", "code_errors", "ambiguities")
+    signal_blocks = ("ionosphere", "path_errors", "orbit_errors", "code_errors", "ambiguities", "antennas")
 
     def __init__(self, rtk: RtkSettings, false_alarm: float, position_m: Floats, is_precise: bool) -> None:
         super().__init__(rtk, false_alarm, position_m)
@@ -72,9 +72,11 @@ class PppFilter(CarrierFilter):
             np.diff(single.satellite_ids, prepend=-1) != 0,
         )
         satellites, satellite_of = single.satellite_ids[is_first], is_first.cumsum() - 1
-        keys = satellites, satellites, satellites, single.code_ids, single.ids[phases]
+        uncalibrated = satellites[~single.has_antenna[is_first]]
+        keys = satellites, satellites, satellites, single.code_ids, single.ids[phases], uncalibrated
         new = self.state.arrange(dict(zip(self.signal_blocks, keys, strict=True)))
-        delay, path, _, code_error, ambiguity = map(self.state.entries, self.signal_blocks)
+        delay, path, _, code_error, ambiguity, antennas = map(self.state.entries, self.signal_blocks)
+        self.state.loosen(antennas[new[antennas]], errors.SIDEWAYS_M**2)
         self.layout = Layout(delay, satellite_of, code_error, phases, path[satellite_of[phases]], ambiguity)
         return new, is_first.nonzero()[0]
 
@@ -117,6 +119,10 @@ class PppFilter(CarrierFilter):
         jacobian[:, POSITION], jacobian[:, TROPOSPHERE] = single.design, single.troposphere_design
         for block in ("path_errors", "orbit_errors"):
             jacobian[every, state.entries(block)[layout.satellite_of]] = 1.0
+        if len(antennas := state.entries("antennas")):
+            rows = every[~single.has_antenna]
+            places = np.diff(layout.satellite_of[rows], prepend=-1).astype(bool).cumsum() - 1
+            jacobian[rows, antennas[places]] = single.sideways_design[rows]
         own, phase_jacobian = np.arange(len(phases)), jacobian[phases]
         jacobian[every, delay], jacobian[every, layout.code_error] = ionosphere_design, 1.0
         phase_jacobian[own, delay[phases]], phase_jacobian[own, layout.ambiguity] = (

@@ -41,6 +41,8 @@ class Undifferenced(SingleDifferences):
     is_wandering: Bools
     has_antenna: Bools
     """The satellite's is calibrated."""
+    sideways_design: Floats
+    """By its offset along the satellite's x axis."""
     has_receiver_antenna: Bools
     is_yaw_known: Bools
     has_clock_step: Bools
@@ -106,6 +108,9 @@ class Observer:
         has_troposphere = self.model.settings.troposphere
         troposphere_m = has_troposphere * corrected.troposphere_m - geometry.troposphere_m
         elevation_rad, cn0_dbhz = geometry.elevation_rad[rows], geometry.cn0_dbhz[chosen.strength_rows]
+        # Only a precise orbit is that of the centre of mass.
+        has_antenna, towards = corrected.has_antenna[rows] | (self._precise is None), corrected.direction_body[rows]
+        usual_m = ~has_antenna * (chosen.usual_offset_m * towards[:, ::2]).sum(axis=1)
         return Undifferenced(
             rover=geometry,
             base=geometry,
@@ -120,8 +125,9 @@ class Observer:
             elevation_rad=elevation_rad,
             design=position_design(geometry, rows),
             code_m=(geometry.code_m - troposphere_m - corrected.code_m)[code_rows]
-            - np.nan_to_num(chosen.code_bias_m - signals.group_delay_m[code_rows]),
-            phase_m=(geometry.phase_m - troposphere_m - corrected.phase_m)[rows] - chosen.phase_bias_m,
+            - np.nan_to_num(chosen.code_bias_m - signals.group_delay_m[code_rows])
+            + usual_m,
+            phase_m=(geometry.phase_m - troposphere_m - corrected.phase_m)[rows] - chosen.phase_bias_m + usual_m,
             code_variance_m2=geometry.noise_variance_m2[chosen.strength_rows],
             phase_variance_m2=phase_variance_m2(elevation_rad, cn0_dbhz),
             slipped=slipped[seen],
@@ -134,7 +140,8 @@ class Observer:
             clock_sigma_m=clock_sigma_m[seen],
             has_whole_cycles=chosen.has_whole_cycles,
             is_wandering=chosen.is_wandering,
-            has_antenna=corrected.has_antenna[rows],
+            has_antenna=has_antenna,
+            sideways_design=-towards[:, 0],
             has_receiver_antenna=np.full(len(rows), antenna is not None),
             is_yaw_known=corrected.is_yaw_known[rows],
             has_clock_step=np.full(len(rows), has_step),

@@ -18,6 +18,8 @@ _CLOCK_CODES = {"G": ("1W", "1P", "2W", "2P"), "R": ("1P", "2P")}
 # Sigmas of a code bias that no product gives. A receiver delays each GLONASS channel differently.
 _SIBLING_BIAS_M, _OTHER_BAND_BIAS_M, _GLONASS_BIAS_M = 0.4, 2.0, 1.5
 
+_USUAL_OFFSETS_M = {"G": (0.1, 1.2), "R": (-0.5, 2.3), "E": (0.1, 0.8), "J": (0.0, 3.5)}
+
 
 class Chosen(NamedTuple):
     """One row for each band of each satellite, whose rows are adjacent."""
@@ -40,6 +42,8 @@ class Chosen(NamedTuple):
     """Of what the products leave."""
     is_wandering: Bools
     """Its phase drifts against the satellite's clock, as GPS L5 does with the satellite's temperature."""
+    usual_offset_m: Floats
+    """Of such a satellite's antenna along x and z, for want of its calibration."""
 
 
 class SignalChooser:
@@ -72,7 +76,7 @@ class SignalChooser:
                 bands = self._satellites[key] = self._bands(time, *key)
             table += bands
             starts += [start] * len(bands)
-        columns = np.array(table, dtype=float).reshape(-1, len(Chosen._fields)).T
+        columns = np.array(table, dtype=float).reshape(-1, len(Chosen._fields) + 1).T
         rows_, code_rows, strength_rows = columns[:3].astype(np.intp) + np.array(starts, dtype=np.intp)
         numbers, groups = columns[3:5].astype(np.intp)
         chosen = Chosen(
@@ -85,7 +89,7 @@ class SignalChooser:
             columns[6] > 0,
             columns[7],
             columns[8],
-            columns[9] > 0,
+            columns[9] > 0, columns[10:].T,
         )
         self._last = signals, has_phase.tobytes(), chosen
         return chosen
@@ -122,6 +126,7 @@ class SignalChooser:
                     self._code_bias_m(time, satellite, codes[code_row]) if has_two_bands else math.nan,
                     self._code_sigma_m(time, satellite, codes[code_row]) ** 2,
                     is_wandering,
+                    *_USUAL_OFFSETS_M.get(system, (0.0, 1.5)),
                 )
             )
         return bands[: self._frequencies]
