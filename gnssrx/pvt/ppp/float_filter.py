@@ -1,9 +1,9 @@
 """PPP's float solution: RTK's filter with other errors. For one satellite and band, less all that is modelled,
 
-    code  = -u . dp + clock  + m . troposphere + orbit + path + mu M ionosphere + code error + noise
-    phase = -u . dp + clock' + m . troposphere + orbit + path - mu M ionosphere + ambiguity  + noise
+    code  = -u . dp + clock  + m . troposphere + orbit + path + mu ionosphere + code error + noise
+    phase = -u . dp + clock' + m . troposphere + orbit + path - mu ionosphere + ambiguity  + noise
 
-with mu the band's (f_L1 / f)^2 and M the slant of a thin shell. No bands are combined. Differences between
+with mu the band's (f_L1 / f)^2. No bands are combined. Differences between
 satellites take out the clocks, and with them the receiver's delays on each system and band.
 """
 
@@ -34,7 +34,7 @@ class PppFilter(CarrierFilter):
         self.state.add("troposphere", np.zeros(3), 0.0)
         self._is_precise, self._activity = is_precise, ionosphere.Activity()
         self._orbits = np.zeros(MAX_SIGNALS, dtype=np.intp)
-        self._code_errors_m = np.zeros(MAX_SIGNALS)
+        self._code_errors_m, self._slant = np.zeros(MAX_SIGNALS), np.ones(MAX_SIGNALS)
 
     def predict(self, interval_s: float, is_carried: bool) -> None:
         if interval_s > _DEAD_RECKONING_S and not (is_carried or self._rtk.static):
@@ -50,18 +50,18 @@ class PppFilter(CarrierFilter):
     def update(
         self, single: Undifferenced, multipath_scale: float, aid: Callable[[], object] | None = None
     ) -> None:
-        self.multipath_scale, slant = multipath_scale, shell_slant(single.elevation_rad)
+        self.multipath_scale = multipath_scale
         new, first = self._arrange(single)
         interval_s, self._interval_s = self._interval_s, 0.0
-        self._let_ionosphere_change(single, new, first, slant[first], interval_s)
+        self._let_ionosphere_change(single, new, first, interval_s)
         path_m2 = self._let_errors_change(single, first, interval_s)
-        code, self.phase = self._rows(single, slant * single.ionosphere_factor)
+        code, self.phase = self._rows(single)
         layout = self.layout
         self.phase_variance_m2 = path_m2[layout.satellite_of[layout.phases]] + self.phase.noise.diagonal()
         self._take_in(single, code, new, aid, with_rates=True)
 
         state, each = self.state, layout.satellite_of
-        errors_m = slant * single.ionosphere_factor * state["ionosphere"][each] - single.model_ionosphere_m
+        errors_m = single.ionosphere_factor * state["ionosphere"][each] - single.model_ionosphere_m
         errors_m += state["orbit_errors"][each] + (single.code_bias_variance_m2 > 0) * state["code_errors"]
         self._code_errors_m[single.code_ids] = errors_m
 
@@ -81,14 +81,24 @@ class PppFilter(CarrierFilter):
         return new, is_first.nonzero()[0]
 
     def _let_ionosphere_change(
-        self, single: Undifferenced, new: Bools, first: Ints, slant: Floats, interval_s: float
+        self, single: Undifferenced, new: Bools, first: Ints, interval_s: float
     ) -> None:
-        entries, has_two_bands = self.layout.ionosphere, np.diff(first, append=len(single)) > 1
-        walk_m2ps = self._activity.follow(single, first, first + has_two_bands, slant, interval_s)
-        self.state.loosen(entries, walk_m2ps * interval_s)
+        state, entries, ids = self.state, self.layout.ionosphere, single.satellite_ids[first]
+        has_two_bands, slant = (
+            np.diff(first, append=len(single)) > 1,
+            shell_slant(single.elevation_rad[first]),
+        )
+        # One band has nothing else to tell how the delay grows towards the horizon. With two, the state may also
+        # hold a delay between the satellite's bands, which does not grow.
+        if (alone := ~has_two_bands).any():
+            state.predict(entries[alone], np.diag((slant / self._slant[ids])[alone]))
+        self._slant[ids] = slant
+        state.loosen(
+            entries, self._activity.noise_m2(single, first, first + has_two_bands, slant, interval_s)
+        )
         if (is_new := new[entries]).any():
-            model_m = (single.model_ionosphere_m / single.ionosphere_factor)[first] / slant
-            self.state.restart(entries[is_new], model_m[is_new], ionosphere.prior_m2(has_two_bands[is_new]))
+            model_m = (single.model_ionosphere_m / single.ionosphere_factor)[first[is_new]]
+            state.restart(entries[is_new], model_m, ionosphere.prior_m2(has_two_bands[is_new], slant[is_new]))
 
     def _let_errors_change(self, single: Undifferenced, first: Ints, interval_s: float) -> Floats:
         """Returns the variance of each satellite's path."""
@@ -111,11 +121,11 @@ class PppFilter(CarrierFilter):
         state.loosen(layout.ambiguity, errors.ambiguity_noise_m2(single, interval_s)[layout.phases])
         return processes[1].variance_m2
 
-    def _rows(self, single: Undifferenced, ionosphere_design: Floats) -> tuple[ClockedRows, ClockedRows]:
+    def _rows(self, single: Undifferenced) -> tuple[ClockedRows, ClockedRows]:
         """The linear model of the codes, and of the phases."""
         state, layout, every = self.state, self.layout, np.arange(len(single))
         delay, phases = layout.ionosphere[layout.satellite_of], layout.phases
-        jacobian = np.zeros((len(single), len(state.mean)))
+        ionosphere_design, jacobian = single.ionosphere_factor, np.zeros((len(single), len(state.mean)))
         jacobian[:, POSITION], jacobian[:, TROPOSPHERE] = single.design, single.troposphere_design
         for block in ("path_errors", "orbit_errors"):
             jacobian[every, state.entries(block)[layout.satellite_of]] = 1.0

@@ -109,8 +109,11 @@ class Observer:
         troposphere_m = has_troposphere * corrected.troposphere_m - geometry.troposphere_m
         elevation_rad, cn0_dbhz = geometry.elevation_rad[rows], geometry.cn0_dbhz[chosen.strength_rows]
         # Only a precise orbit is that of the centre of mass.
-        has_antenna, towards = corrected.has_antenna[rows] | (self._precise is None), corrected.direction_body[rows]
-        usual_m = ~has_antenna * (chosen.usual_offset_m * towards[:, ::2]).sum(axis=1)
+        has_antenna, towards = (
+            corrected.has_antenna[rows] | (self._precise is None),
+            corrected.direction_body[rows],
+        )
+        usual_m = ~has_antenna * (chosen.antenna_x_m * towards[:, 0] + chosen.antenna_z_m * towards[:, 2])
         return Undifferenced(
             rover=geometry,
             base=geometry,
@@ -127,7 +130,9 @@ class Observer:
             code_m=(geometry.code_m - troposphere_m - corrected.code_m)[code_rows]
             - np.nan_to_num(chosen.code_bias_m - signals.group_delay_m[code_rows])
             + usual_m,
-            phase_m=(geometry.phase_m - troposphere_m - corrected.phase_m)[rows] - chosen.phase_bias_m + usual_m,
+            phase_m=(geometry.phase_m - troposphere_m - corrected.phase_m)[rows]
+            - chosen.phase_bias_m
+            + usual_m,
             code_variance_m2=geometry.noise_variance_m2[chosen.strength_rows],
             phase_variance_m2=phase_variance_m2(elevation_rad, cn0_dbhz),
             slipped=slipped[seen],

@@ -1,24 +1,24 @@
 """One code and one phase on each band of a satellite, and what the products know of their biases."""
 
-import itertools
 import math
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
 
 from gnssrx.core.arrays import Bools, Floats, Ints
+from gnssrx.core.constants import L1_HZ, SPEED_OF_LIGHT_MPS
 from gnssrx.core.systems import SYSTEMS
 from gnssrx.core.time import GpsTime
 from gnssrx.navigation.precise import PreciseOrbits
 from gnssrx.pvt.model.measurements import Measurements
 from gnssrx.pvt.model.selection import group_system
 
-# The clocks of GPS and GLONASS refer to their precise codes, and every GPS satellite sends those.
+# The clocks of GPS and GLONASS refer to their precise codes, and every satellite sends those.
 _CLOCK_CODES = {"G": ("1W", "1P", "2W", "2P"), "R": ("1P", "2P")}
 # Sigmas of a code bias that no product gives. A receiver delays each GLONASS channel differently.
-_SIBLING_BIAS_M, _OTHER_BAND_BIAS_M, _GLONASS_BIAS_M = 0.4, 2.0, 1.5
-
-_USUAL_OFFSETS_M = {"G": (0.1, 1.2), "R": (-0.5, 2.3), "E": (0.1, 0.8), "J": (0.0, 3.5)}
+_SIBLING_BIAS_M, _OTHER_BAND_BIAS_M, _GLONASS_BIAS_M = 0.4, 10.0, 1.5
+_USUAL_ANTENNAS_M = {"G": (0.1, 1.2), "R": (-0.5, 2.3), "E": (0.1, 0.8), "C": (0.0, 1.5), "J": (0.0, 3.5)}
 
 
 class Chosen(NamedTuple):
@@ -33,17 +33,17 @@ class Chosen(NamedTuple):
     satellite_ids: Ints
     groups: Ints
     """Signals of one system and kind, which share the receiver's delays."""
-    phase_bias_m: Floats
     has_whole_cycles: Bools
-    """With that bias taken off."""
+    """With the phase bias taken off."""
+    is_wandering: Bools
+    """Its phase drifts against the satellite's clock, as GPS L5 does with the satellite's temperature."""
+    phase_bias_m: Floats
     code_bias_m: Floats
     """NaN where the products have none on the band, and the broadcast group delay stays."""
     code_bias_variance_m2: Floats
-    """Of what the products leave."""
-    is_wandering: Bools
-    """Its phase drifts against the satellite's clock, as GPS L5 does with the satellite's temperature."""
-    usual_offset_m: Floats
-    """Of such a satellite's antenna along x and z, for want of its calibration."""
+    antenna_x_m: Floats
+    """With the next, the offset that is usual for such a satellite's antenna, for want of its calibration."""
+    antenna_z_m: Floats
 
 
 class SignalChooser:
@@ -56,80 +56,84 @@ class SignalChooser:
         self._numbers: dict[str, int] = {}
         self._groups: dict[str, int] = {}
         self._span: tuple[GpsTime, GpsTime] | None = None
-        self._satellites: dict[tuple[object, ...], list[tuple[float, ...]]] = {}
+        self._tables: dict[object, Floats] = {}
+        self._delays_m: dict[str, float] = {}
         self._last: tuple[object, bytes, Chosen] | None = None
 
     def choose(self, measurements: Measurements) -> Chosen:
-        signals, time, has_phase = measurements.signals, measurements.time, np.isfinite(measurements.phase_m)
+        signals, time = measurements.signals, measurements.time
         if self._biases is not None and not (self._span and self._span[0] <= time < self._span[1]):
-            self._span, self._satellites, self._last = self._biases.span(time), {}, None
-        if self._last is not None and self._last[0] is signals and self._last[1] == has_phase.tobytes():
-            return self._last[2]
-        assert measurements.epoch is not None
-        codes = measurements.epoch.codes[signals.rows].tolist()
-        flags, is_ranged = has_phase.tolist(), (measurements.pseudorange_m > 0).tolist()
-        table, starts, stop = list[tuple[float, ...]](), list[int](), 0
-        for name, rows in itertools.groupby(signals.satellites.tolist()):
-            start, stop = stop, stop + len(list(rows))
-            key = name, tuple(codes[start:stop]), tuple(flags[start:stop]), tuple(is_ranged[start:stop])
-            if (bands := self._satellites.get(key)) is None:
-                bands = self._satellites[key] = self._bands(time, *key)
-            table += bands
-            starts += [start] * len(bands)
-        columns = np.array(table, dtype=float).reshape(-1, len(Chosen._fields) + 1).T
-        rows_, code_rows, strength_rows = columns[:3].astype(np.intp) + np.array(starts, dtype=np.intp)
-        numbers, groups = columns[3:5].astype(np.intp)
-        chosen = Chosen(
-            rows_,
-            code_rows,
-            strength_rows,
-            numbers,
-            groups,
-            columns[5],
-            columns[6] > 0,
-            columns[7],
-            columns[8],
-            columns[9] > 0, columns[10:].T,
-        )
-        self._last = signals, has_phase.tobytes(), chosen
-        return chosen
+            self._span, self._tables, self._last = self._biases.span(time), {}, None
+        present = (
+            np.isfinite(measurements.phase_m) + np.uint8(2) * (measurements.pseudorange_m > 0)
+        ).tobytes()
+        if self._last is None or self._last[0] is not signals or self._last[1] != present:
+            self._last = signals, present, self._choose(measurements, present)
+        return self._last[2]
 
-    def _bands(
-        self,
-        time: GpsTime,
-        satellite: str,
-        codes: tuple[str, ...],
-        has_phase: tuple[bool, ...],
-        is_ranged: tuple[bool, ...],
-    ) -> list[tuple[float, ...]]:
+    def _choose(self, measurements: Measurements, present: bytes) -> Chosen:
+        ids, stop = measurements.signals.ids.tolist(), 0
+        tables: list[Floats] = [np.zeros((0, len(Chosen._fields)))]
+        starts: list[int] = []
+        for name, count in Counter(measurements.signals.satellites.tolist()).items():
+            start, stop = stop, stop + count
+            if (table := self._tables.get(key := (*ids[start:stop], present[start:stop]))) is None:
+                table = self._tables[key] = self._bands(measurements, name, range(start, stop))
+            tables.append(table)
+            starts += [start] * len(table)
+        columns = np.concatenate(tables).T.copy()
+        columns[:3] += starts
+        return Chosen._make([*columns[:5].astype(np.intp), *(columns[5:7] > 0), *columns[7:]])
+
+    def _bands(self, measurements: Measurements, satellite: str, rows: range) -> Floats:
         """A satellite's rows of `Chosen`, counted from its first signal. The bands of its clock come first."""
-        system, bands = satellite[0], list[tuple[float, ...]]()
-        preferred = _CLOCK_CODES.get(system, ())
-        # A clock file's own code biases are zero, and leave their share to the ionosphere. That takes two bands.
-        has_two_bands = self._frequencies > 1 and len({code[0] for code in codes}) > 1
+        assert measurements.epoch is not None
+        signals, time, system = measurements.signals, measurements.time, satellite[0]
+        codes = {
+            row: str(measurements.epoch.codes[signals.rows[row]])
+            for row in rows
+            if measurements.pseudorange_m[row] > 0
+        }
+        clock_codes, table = _CLOCK_CODES.get(system, ()), list[tuple[float, ...]]()
         for band in dict.fromkeys(SYSTEMS[system].clock_bands + SYSTEMS[system].bands):
-            rows = [row for row, code in enumerate(codes) if code[0] == band and is_ranged[row]]
-            if not rows:
+            if not (own := [row for row, code in codes.items() if code[0] == band]):
                 continue
             # On the first band, the open signal has the better phase.
-            row = min(rows, key=lambda row: (not has_phase[row], not bands or codes[row] not in preferred))
-            code_row = min([row, *rows], key=lambda row: self._code_sigma_m(time, satellite, codes[row]))
-            bias_m = self._bias_m(time, satellite, "L" + codes[row]) if self._has_phase_biases else math.nan
-            is_wandering = system == "G" and band == "5"
-            group = self._groups.setdefault(group_system(system) + codes[row], len(self._groups))
-            bands.append(
+            row = min(
+                own,
+                key=lambda row: (
+                    math.isnan(measurements.phase_m[row]),
+                    not table or codes[row] not in clock_codes,
+                ),
+            )
+            code_row = min([row, *own], key=lambda row: self._code_sigma_m(time, satellite, codes[row]))
+            code_m = self._code_bias_m(time, satellite, codes[code_row])
+            phase_m = self._bias_m(time, satellite, "L" + codes[row]) if self._has_phase_biases else math.nan
+            # Some products leave the delay between the bands to the ionosphere. Taking the broadcast delay off the
+            # codes as if it were ionosphere keeps the whole cycles, if the phases are given it with the other sign.
+            factor, delay_m = (signals.wavelength_m[row] * L1_HZ / SPEED_OF_LIGHT_MPS) ** 2, 0.0
+            if math.isfinite(code_m):
+                delay_m = factor * self._delays_m.setdefault(
+                    satellite, (signals.group_delay_m[code_row] - code_m) / factor
+                )
+            is_wandering, strength_row = (
+                system == "G" and band == "5",
+                rows[0] if codes[code_row][1:] == "W" else code_row,
+            )
+            table.append(
                 (
-                    *(row, code_row, 0 if codes[code_row][1:] == "W" else code_row),
-                    *(self._numbers.setdefault(satellite, len(self._numbers)), group),
-                    0.0 if math.isnan(bias_m) else bias_m,
-                    math.isfinite(bias_m) and system != "R" and not is_wandering,
-                    self._code_bias_m(time, satellite, codes[code_row]) if has_two_bands else math.nan,
-                    self._code_sigma_m(time, satellite, codes[code_row]) ** 2,
+                    *(each - rows[0] for each in (row, code_row, strength_row)),
+                    self._numbers.setdefault(satellite, len(self._numbers)),
+                    self._groups.setdefault(group_system(system) + codes[row], len(self._groups)),
+                    math.isfinite(phase_m) and system != "R" and not is_wandering,
                     is_wandering,
-                    *_USUAL_OFFSETS_M.get(system, (0.0, 1.5)),
+                    0.0 if math.isnan(phase_m) else phase_m - delay_m,
+                    code_m + delay_m,
+                    self._code_sigma_m(time, satellite, codes[code_row]) ** 2,
+                    *_USUAL_ANTENNAS_M.get(system, (0.0, 0.0)),
                 )
             )
-        return bands[: self._frequencies]
+        return np.array(table[: self._frequencies], dtype=float)
 
     def _code_bias_m(self, time: GpsTime, satellite: str, code: str) -> float:
         """Its own, or else that of the clock's code on its band."""
@@ -140,13 +144,12 @@ class SignalChooser:
 
     def _code_sigma_m(self, time: GpsTime, satellite: str, code: str) -> float:
         system = satellite[0]
+        is_given = math.isfinite(self._bias_m(time, satellite, "C" + code))
+        if not is_given and code[0] not in SYSTEMS[system].clock_bands:
+            return _OTHER_BAND_BIAS_M
         if system == "R":
             return _GLONASS_BIAS_M
-        if math.isfinite(self._bias_m(time, satellite, "C" + code)):
-            return 0.0
-        if code[0] not in SYSTEMS[system].clock_bands:
-            return _OTHER_BAND_BIAS_M
-        return 0.0 if code in _CLOCK_CODES.get(system, (code,)) else _SIBLING_BIAS_M
+        return 0.0 if is_given or code in _CLOCK_CODES.get(system, (code,)) else _SIBLING_BIAS_M
 
     def _bias_m(self, time: GpsTime, satellite: str, observable: str) -> float:
         return math.nan if self._biases is None else self._biases.bias_m(satellite, observable, time)
