@@ -6,11 +6,10 @@ from gnssrx.core.errors import DataWarning
 from gnssrx.navigation.precise import PreciseOrbits
 from gnssrx.navigation.products.files import foreign_phase_biases
 from gnssrx.pvt.ppp.corrections import Corrections
+from gnssrx.pvt.ppp.errors import COARSE_CLOCKS_S
 from gnssrx.pvt.ppp.observations import Undifferenced
 from gnssrx.pvt.ppp.settings import PppSettings
 from gnssrx.pvt.settings import PvtSettings
-
-_COARSE_CLOCKS_S = 60.0
 
 
 class Account:
@@ -46,7 +45,7 @@ def _product_lacks(precise: PreciseOrbits | None, ppp: PppSettings) -> list[str]
     if precise is None:
         return ["precise orbits and clocks (the broadcast ones are used, which give decimetres at best)"]
     lacks = []
-    if precise.clock_interval_s > _COARSE_CLOCKS_S:
+    if precise.clock_interval_s > COARSE_CLOCKS_S:
         lacks.append(
             f"clocks at a high rate (these are {precise.clock_interval_s:g} s apart; give a CLK file of 30 s)"
         )

@@ -67,9 +67,7 @@ class PppEstimator(CarrierEstimator[PreparedEpoch, Undifferenced, PppFilter]):
         return self._observer.linearise(prepared, position_m)
 
     def _new_filter(self, position_m: Floats) -> PppFilter:
-        return PppFilter(
-            self.rtk, self.settings.false_alarm, position_m, self.settings.precise_orbits is not None
-        )
+        return PppFilter(self.rtk, self.settings.false_alarm, position_m, self.settings.precise_orbits)
 
     def _without_known_errors(self, single: Undifferenced, floating: PppFilter) -> Undifferenced:
         return replace(single, code_m=single.code_m - floating.known_code_errors_m(single))

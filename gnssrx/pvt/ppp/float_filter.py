@@ -12,6 +12,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gnssrx.core.arrays import Bools, Floats, Ints
+from gnssrx.navigation.precise import PreciseOrbits
 from gnssrx.pvt.factors.double_differences import ClockedRows, double_differences
 from gnssrx.pvt.model.selection import MAX_SIGNALS
 from gnssrx.pvt.ppp import errors, ionosphere
@@ -29,10 +30,13 @@ class PppFilter(CarrierFilter):
 
     signal_blocks = ("ionosphere", "path_errors", "orbit_errors", "code_errors", "ambiguities", "antennas")
 
-    def __init__(self, rtk: RtkSettings, false_alarm: float, position_m: Floats, is_precise: bool) -> None:
+    def __init__(
+        self, rtk: RtkSettings, false_alarm: float, position_m: Floats, precise: PreciseOrbits | None
+    ) -> None:
         super().__init__(rtk, false_alarm, position_m)
         self.state.add("troposphere", np.zeros(3), 0.0)
-        self._is_precise, self._activity = is_precise, ionosphere.Activity()
+        self._is_precise, self._clocks_s = precise is not None, precise.clock_interval_s if precise else 0.0
+        self._activity = ionosphere.Activity()
         self._orbits = np.zeros(MAX_SIGNALS, dtype=np.intp)
         self._code_errors_m, self._slant = np.zeros(MAX_SIGNALS), np.ones(MAX_SIGNALS)
 
@@ -109,15 +113,15 @@ class PppFilter(CarrierFilter):
                 state.restart(state.entries("orbit_errors")[has_changed], 0.0, 0.0)
             self._orbits[ids] = orbits
         processes = (
-            errors.troposphere(),
-            errors.path(single, first, self.multipath_scale),
-            errors.orbit(single, first, self._is_precise),
-            errors.code(single),
+            errors.troposphere(interval_s),
+            errors.path(single, first, interval_s, self.multipath_scale, self._clocks_s),
+            errors.orbit(single, first, interval_s, self._is_precise),
+            errors.code(single, interval_s),
         )
-        variance_m2 = np.concatenate([each.variance_m2 for each in processes])
-        lasts_s = np.concatenate([np.broadcast_to(each.time_s, len(each.variance_m2)) for each in processes])
-        entries = state.entries("troposphere", "path_errors", "orbit_errors", "code_errors")
-        state.relax(entries, np.exp(-interval_s / lasts_s), variance_m2)
+        variance_m2, memory = map(np.concatenate, zip(*processes, strict=True))
+        state.relax(
+            state.entries("troposphere", "path_errors", "orbit_errors", "code_errors"), memory, variance_m2
+        )
         state.loosen(layout.ambiguity, errors.ambiguity_noise_m2(single, interval_s)[layout.phases])
         return processes[1].variance_m2
 

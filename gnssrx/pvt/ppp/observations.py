@@ -23,7 +23,8 @@ from gnssrx.pvt.rtk.differences import SingleDifferences, phase_variance_m2, pos
 from gnssrx.pvt.rtk.slips import LockWatch
 from gnssrx.pvt.settings import PvtSettings
 
-_FLIGHT_S = 0.06
+FLIGHT_S = 0.06
+"""A signal left its satellite at least so long before the epoch."""
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -85,8 +86,7 @@ class Observer:
             clock_sigma_m = self._precise.range_sigma_m(
                 rover.signals.satellites[chosen.rows].tolist(), epoch.time
             )
-            # The signals left the satellites a little earlier.
-            clock_file = bisect.bisect(self._precise.clock_restarts, epoch.time - _FLIGHT_S)
+            clock_file = bisect.bisect(self._precise.clock_restarts, epoch.time - FLIGHT_S)
             has_step, self._clock_file = clock_file != self._clock_file, clock_file
         return PreparedEpoch(rover, chosen, slipped, clock_sigma_m, self._antenna_of(epoch), has_step)
 
