@@ -85,24 +85,21 @@ class Orbit(NamedTuple):
 class OrbitTable(NamedTuple):
     satellites: list[str]
     packed: Floats
-    origin: GpsTime
-    references_s: Floats
-    """Each ephemeris's reference time, from the origin."""
+    """Each row has the whole seconds and the fraction of its reference time after it."""
     precise_indices: Ints | None = None
 
 
 @kernel
 def _at_transmission(
-    packed: Floats, references_s: Floats, time_s: float, pseudorange_m: Floats, states: Floats
+    packed: Floats, whole_s: int, fraction_s: float, pseudorange_m: Floats, states: Floats
 ) -> None:
     """Evaluate the packed rows, if any, at their clocks' readings; then step all states back to true time.
 
     A pseudorange gives the satellite clock's reading, whatever the receiver clock's error.
     """
     for i in range(len(packed)):
-        evaluate_packed(
-            packed[i], time_s - references_s[i] - pseudorange_m[i] / SPEED_OF_LIGHT_MPS, states[i]
-        )
+        since_s = (whole_s - packed[i, PACKED_SIZE]) + (fraction_s - packed[i, PACKED_SIZE + 1])
+        evaluate_packed(packed[i], since_s - pseudorange_m[i] / SPEED_OF_LIGHT_MPS, states[i])
     for i in range(len(states)):
         early_s = states[i, 6]
         for axis in range(3):
@@ -118,6 +115,8 @@ class OrbitSource:
         self._slot_s = self._steady_s = (0, -1)
         self._found: dict[str, Orbit | str] = {}
         self._latest: dict[str, Orbit] = {}
+        self._rows: dict[str, bytes] = {}
+        """Of those in an `OrbitTable`; empty for a precise orbit."""
 
     def refresh(self, time: GpsTime, navigation: NavigationData) -> bool:
         """Move to an epoch, and tell whether the orbits must be found anew."""
@@ -150,9 +149,12 @@ class OrbitSource:
         if latest is not None and latest.broadcast == broadcast and latest.code_biases_m == biases_m:
             return latest
         ephemeris, packed, error_m = broadcast and broadcast.ephemeris, None, _PRECISE_ERROR_M
+        self._rows[satellite] = b""
         if precise is None and ephemeris:
             # A satellite's own estimate of its error is cautious, so it counts only where it is unusually bad.
             packed, accuracy_m = pack_ephemeris(ephemeris), getattr(ephemeris, "accuracy_m", 0.0)
+            toe = ephemeris.toe
+            self._rows[satellite] = np.append(packed, (toe.whole_s, toe.fraction_s)).tobytes()
             accuracy_m = _UNPREDICTED_ERROR_M if accuracy_m < 0 else accuracy_m
             error_m = accuracy_m if accuracy_m > _USUAL_ACCURACY_M else SYSTEMS[satellite[0]].range_error_m
         serial = (
@@ -172,15 +174,9 @@ class OrbitSource:
 
     def table(self, satellites: list[str]) -> OrbitTable:
         """Of satellites whose orbits have been found."""
-        orbits = [orbit for name in satellites if isinstance(orbit := self._found[name], Orbit)]
-        rows = bytearray().join([orbit.packed.tobytes() for orbit in orbits if orbit.packed is not None])
-        packed = np.frombuffer(rows).reshape(-1, PACKED_SIZE)
-        toes = [
-            orbit.broadcast.ephemeris.toe for orbit in orbits if orbit.packed is not None and orbit.broadcast
-        ]
-        references_s = np.array([toe.whole_s - self._time_s + toe.fraction_s for toe in toes], dtype=float)
+        rows = bytearray().join(map(self._rows.__getitem__, satellites))
         indices = None if self._precise is None else self._precise.indices(satellites)
-        return OrbitTable(satellites, packed, GpsTime(self._time_s), references_s, indices)
+        return OrbitTable(satellites, np.frombuffer(rows).reshape(-1, PACKED_SIZE + 2), indices)
 
     def states(self, table: OrbitTable, time: GpsTime, pseudorange_m: Floats) -> Floats:
         """Rows of position, velocity, and clock bias and drift times the speed of light. NaN past an SP3's end."""
@@ -188,5 +184,5 @@ class OrbitSource:
             states = self._precise.states(table.precise_indices, time, pseudorange_m / SPEED_OF_LIGHT_MPS)
         else:
             states = np.empty((len(pseudorange_m), 8))
-        _at_transmission(table.packed, table.references_s, time - table.origin, pseudorange_m, states)
+        _at_transmission(table.packed, time.whole_s, time.fraction_s, pseudorange_m, states)
         return states

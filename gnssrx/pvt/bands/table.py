@@ -1,5 +1,6 @@
 """What is constant about the signals that are combined, for as long as the orbits and the tracked signals stay."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -90,12 +91,12 @@ class BandTable:
         return np.array(rows, dtype=float).tobytes()
 
     @staticmethod
-    def join(parts: list[bytes], firsts: Ints, order: Ints) -> Bands:
+    def join(parts: Sequence[bytes], firsts: Ints, order: Ints) -> Bands:
         """From each satellite's `rows`, and its first place in `order`."""
         table = np.frombuffer(b"".join(parts)).reshape(-1, len(_Row._fields)).T.copy()
         numbers, doubt_m2 = np.empty((7, table.shape[1]), dtype=np.intp), np.empty(table.shape[1])
         column_count, has_scaled = _number_rows(table, firsts, order, numbers, doubt_m2)
-        starts = numbers[3, : len(parts)]
+        starts = numbers[3, : len(firsts)]
         return Bands(
             rows=numbers[0],
             ids=numbers[1],

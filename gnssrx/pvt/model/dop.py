@@ -1,6 +1,7 @@
 """What the geometry allows: Fisher information, dilution of precision, and their bounds (Zocca 2024, ch. 3)."""
 
 import math
+import operator
 from functools import lru_cache
 
 import numpy as np
@@ -8,7 +9,10 @@ from numpy.typing import ArrayLike
 
 from gnssrx.core.arrays import Floats, Ints
 from gnssrx.core.fix import Dop
-from gnssrx.pvt.estimation.least_squares import fit_linear, whiten
+from gnssrx.pvt.estimation.least_squares import whiten
+from gnssrx.pvt.estimation.linear_algebra import invert_in_place
+
+_SINGULAR = 1e13  # the other unknowns raise the variance of one by so much
 
 
 def line_of_sight_enu(azimuth_deg: ArrayLike, elevation_deg: ArrayLike) -> Floats:
@@ -32,9 +36,13 @@ def _clock_columns(clocks: tuple[int, ...]) -> Floats:
 
 def dilution_of_precision(design_enu: Floats) -> Dop:
     """From the diagonal of (A'A)^-1, for columns east, north, up, clock and any more. Infinite if singular."""
-    ones = np.ones(len(design_enu))
-    fit = fit_linear(design_enu, ones, weights=ones)
-    east, north, up, clock = fit.covariance.diagonal().tolist()[:4] if fit.determined else [math.inf] * 4
+    design_enu = np.asarray(design_enu, dtype=float)
+    matrix = design_enu.T.dot(design_enu)
+    own = matrix.diagonal().tolist()
+    invert_in_place(matrix)
+    variances = matrix.diagonal().tolist()
+    is_determined = all(0 < inflation < _SINGULAR for inflation in map(operator.mul, own, variances))
+    east, north, up, clock = variances[:4] if is_determined else [math.inf] * 4
     squares = (east + north + up + clock, east + north + up, east + north, up, clock)
     return Dop(*map(math.sqrt, squares))
 

@@ -4,19 +4,17 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gnssrx.core.arrays import Bools, Floats
 from gnssrx.core.constants import SPEED_OF_LIGHT_MPS
-from gnssrx.core.fix import Fix, SkyView
-from gnssrx.core.frames import enu_rotation, latitude_longitude_height
-from gnssrx.core.jit import kernel
+from gnssrx.core.fix import Fix, Quality
+from gnssrx.core.jit import small_kernel
 from gnssrx.core.observations import ObservationEpoch
 from gnssrx.navigation.data import NavigationData
 from gnssrx.navigation.ionosphere.model import Paths
-from gnssrx.pvt.model.dop import design_matrix, dilution_of_precision
 from gnssrx.pvt.model.ionosphere import apply_models, choose_ionosphere
 from gnssrx.pvt.model.measurements import (
     Geometry,
@@ -26,7 +24,8 @@ from gnssrx.pvt.model.measurements import (
 )
 from gnssrx.pvt.model.ranging import trace_paths
 from gnssrx.pvt.model.selection import Choice, SignalSelector
-from gnssrx.pvt.model.variance_laws import CN0_RANGE_DBHZ
+from gnssrx.pvt.model.sky_view import sky_view
+from gnssrx.pvt.model.variance_laws import CN0_RANGE_DBHZ, variances
 from gnssrx.pvt.settings import PvtSettings
 
 if TYPE_CHECKING:
@@ -38,7 +37,7 @@ if TYPE_CHECKING:
 _TROPOSPHERE_ERROR = 0.04
 
 
-@kernel
+@small_kernel
 def _subtract_model(
     paths: Floats,
     states: Floats,
@@ -142,10 +141,9 @@ class MeasurementModel:
         """The model at an ECEF position. A step of 1 km away leaves an error of 3 cm."""
         settings, signals, states = self.settings, measurements.signals, measurements.satellite_states
         position_m = np.array(position_m, dtype=float)
-        lat, lon, height_m = latitude_longitude_height(*position_m.tolist())
         count, tow_s, klobuchar = len(states), measurements.time.tow_s, measurements.klobuchar
-        line_of_sight, table = np.empty((count, 3)), np.empty((7, count))
-        trace_paths(states, position_m, lat, lon, height_m, klobuchar, tow_s, line_of_sight, table)
+        to_enu, line_of_sight, table = np.empty((3, 3)), np.empty((count, 3)), np.empty((7, count))
+        lat, lon, height_m = trace_paths(states, position_m, klobuchar, tow_s, to_enu, line_of_sight, table)
         sbas = None
         if measurements.ionosphere_models or measurements.sbas:
             paths = Paths(measurements.time, lat, lon, height_m, signals.satellites, table[2], table[3])
@@ -166,7 +164,7 @@ class MeasurementModel:
             measurements=measurements,
             position_m=position_m,
             height_m=height_m,
-            enu_rotation=enu_rotation(math.degrees(lat), math.degrees(lon)),
+            enu_rotation=to_enu,
             line_of_sight=line_of_sight,
             range_m=table[0],
             azimuth_rad=table[2],
@@ -177,9 +175,10 @@ class MeasurementModel:
             phase_m=results[1],
             rate_mps=results[2],
             cn0_dbhz=cn0_dbhz,
-            noise_variance_m2=signals.noise_factor * settings.code_variance(elevation_rad, cn0_dbhz),
+            noise_variance_m2=signals.noise_factor
+            * variances(settings.code_variance, elevation_rad, cn0_dbhz),
             model_variance_m2=results[4],
-            rate_variance_m2ps2=settings.rate_variance(elevation_rad, cn0_dbhz),
+            rate_variance_m2ps2=variances(settings.rate_variance, elevation_rad, cn0_dbhz),
             visible=visible,
             code_gain_db=None if measurements.bands is None else np.zeros(count),
             sbas=sbas,
@@ -225,43 +224,31 @@ class MeasurementModel:
         clocks_m: Floats,
         rates_mps: Floats,
         used: Bools,
+        quality: Quality | None = None,
+        **more: Any,
     ) -> Fix:
         """A solution as a `Fix`, with its sky view and DOP.
 
         `clocks_m` has the receiver's clock term for each of `groups` (NaN if unknown), `rates_mps` is velocity
-        and drift, and `used` marks the signals whose pseudoranges counted.
+        and drift, and `used` marks the signals whose pseudoranges counted. `more` are further fields of the fix.
         """
-        measurements, signals = geometry.measurements, geometry.measurements.signals
-        residual_m = geometry.code_m + geometry.line_of_sight @ (position_m - geometry.position_m)
-        residual_m -= clocks_m[signals.groups]
-        first = signals.primary.nonzero()[0]
-        # A satellite's rows are adjacent, its primary one first.
-        used = used if len(first) == len(used) else np.logical_or.reduceat(used, first)
-        taken = first[used]
-        sky = SkyView(
-            satellites=signals.satellites[first],
-            azimuth_deg=np.degrees(geometry.azimuth_rad[first]),
-            elevation_deg=np.degrees(geometry.elevation_rad[first]),
-            cn0_dbhz=measurements.cn0_dbhz[first],
-            residual_m=residual_m[first],
-            used=used,
-            epoch=measurements.epoch,
-        )
-        design = design_matrix(geometry.line_of_sight[taken] @ geometry.enu_rotation.T, signals.groups[taken])
+        sky, count, dop = sky_view(geometry, position_m, clocks_m, used)
         by_system = self._selector.system_clocks_m(clocks_m)
         bias_m = by_system.pop(next(iter(by_system)))
-        sbas = geometry.sbas.status_of(signals.satellites[taken].tolist()) if geometry.sbas else None
+        sbas = geometry.sbas.status_of(sky.satellites[sky.used].tolist()) if geometry.sbas else None
         return Fix(
-            time=measurements.time - bias_m / SPEED_OF_LIGHT_MPS,
+            time=geometry.measurements.time - bias_m / SPEED_OF_LIGHT_MPS,
             position_m=position_m,
             velocity_mps=rates_mps[:3],
             position_covariance_m2=covariance_m2,
             clock_bias_m=bias_m,
             clock_drift_mps=float(rates_mps[3]),
-            satellite_count=len(taken),
-            quality="dgnss" if sbas and not sbas.reason else "single" if len(taken) >= 4 else "coasting",
-            dop=dilution_of_precision(design) if len(taken) >= design.shape[1] >= 4 else None,
+            satellite_count=count,
+            quality=quality
+            or ("dgnss" if sbas and not sbas.reason else "single" if count >= 4 else "coasting"),
+            dop=dop,
             sky=sky,
             system_biases_m={system: clock_m - bias_m for system, clock_m in by_system.items()},
             sbas=sbas,
+            **more,
         )

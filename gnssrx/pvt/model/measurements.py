@@ -1,4 +1,7 @@
-"""The records of the measurement model. Every array has one row for each signal."""
+"""The records of the measurement model. Every array has one row for each signal.
+
+They are not to be changed. They are not frozen only because that would take longer than filling them.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +21,7 @@ if TYPE_CHECKING:
     from gnssrx.pvt.sbas.corrector import Applied, SbasEpoch
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(eq=False, slots=True)
 class Signals:
     """The usable signals of an epoch, and what is constant about them."""
 
@@ -46,7 +49,7 @@ class Signals:
         return len(self.rows)
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(eq=False, slots=True)
 class Bands:
     """Every usable pseudorange of the chosen satellites, to be combined. Each satellite's primary one comes first.
 
@@ -82,7 +85,7 @@ class Bands:
     """The two rows differ."""
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(eq=False, slots=True)
 class Measurements:
     """An epoch in metres, with the satellites' states: all that does not depend on where the receiver is."""
 
@@ -108,7 +111,7 @@ class Measurements:
     sbas: SbasEpoch | None = None
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(eq=False, slots=True)
 class Geometry:
     """The model at one position. With u the line of sight and dp a small step from that position,
 

@@ -4,7 +4,8 @@ import math
 
 from gnssrx.core.arrays import Floats
 from gnssrx.core.constants import EARTH_ROTATION_RADPS, SPEED_OF_LIGHT_MPS
-from gnssrx.core.jit import helper, kernel
+from gnssrx.core.frames import latitude_longitude_height
+from gnssrx.core.jit import helper, small_kernel
 from gnssrx.navigation.ionosphere.klobuchar import KLOBUCHAR_ERROR, klobuchar_delay_m
 from gnssrx.pvt.model.atmosphere import troposphere_delay_m
 
@@ -25,27 +26,33 @@ def shapiro_m(satellite_radius_m: float, receiver_radius_m: float, range_m: floa
     return _SCHWARZSCHILD_RADIUS_M * math.log((radii_m + range_m) / (radii_m - range_m + 1e-3))
 
 
-@kernel
+helper(latitude_longitude_height)
+
+
+@small_kernel
 def trace_paths(
     states: Floats,
     position_m: Floats,
-    lat_rad: float,
-    lon_rad: float,
-    height_m: float,
     klobuchar: Floats,
     tow_s: float,
+    to_enu: Floats,
     line_of_sight: Floats,
     table: Floats,
-) -> None:
-    """Fills in unit vectors to the satellites, and a table with one column for each satellite.
+) -> tuple[float, float, float]:
+    """Fills in the local axes, unit vectors to the satellites, and a table with one column for each satellite.
 
     `states` has position and velocity at transmission in its first six columns; `klobuchar` has the rows alpha
     and beta. The table's rows are range, its rate for a receiver at rest, azimuth, elevation, L1 ionosphere,
     troposphere, and the variance of that ionosphere, in metres, seconds and radians.
+    The result is the latitude, longitude and height.
     """
     x, y, z = position_m[0], position_m[1], position_m[2]
+    lat_rad, lon_rad, height_m = latitude_longitude_height(x, y, z)
     sin_lat, cos_lat = math.sin(lat_rad), math.cos(lat_rad)
     sin_lon, cos_lon = math.sin(lon_rad), math.cos(lon_rad)
+    to_enu[0, 0], to_enu[0, 1], to_enu[0, 2] = -sin_lon, cos_lon, 0.0
+    to_enu[1, 0], to_enu[1, 1], to_enu[1, 2] = -sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat
+    to_enu[2, 0], to_enu[2, 1], to_enu[2, 2] = cos_lat * cos_lon, cos_lat * sin_lon, sin_lat
     radius_m = math.sqrt(x * x + y * y + z * z)
     for i in range(len(states)):
         sx, sy, sz = states[i, 0], states[i, 1], states[i, 2]
@@ -71,3 +78,4 @@ def trace_paths(
         )
         table[5, i] = troposphere_delay_m(lat_rad, height_m, elevation_rad)
         table[6, i] = (KLOBUCHAR_ERROR * table[4, i]) ** 2
+    return lat_rad, lon_rad, height_m

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from itertools import pairwise
+import operator
+from collections.abc import Sequence
+from itertools import compress, pairwise
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
@@ -74,6 +76,7 @@ class _Chosen(NamedTuple):
     """Rows of the `BandTable`."""
     omission: str = ""
     """Why it has none."""
+    orbit: Orbit | str = ""
 
 
 @small_kernel
@@ -106,10 +109,11 @@ class SignalSelector:
         self._orbits = OrbitSource(settings.precise_orbits)
         self.groups: list[str] = []
         self._ids: dict[tuple[str, str], int] = {}
-        self._known: dict[_Key, tuple[_Chosen, Orbit | str]] = {}
+        self._known: dict[_Key, _Chosen] = {}
         """For each set of signals with which a satellite has come."""
         self._band_table: BandTable | None = None
-        self._omitted: list[tuple[str, str]] = []
+        self._omitted: tuple[Sequence[str], Sequence[str]] = (), ()
+        """The satellites of the last choice, and why each was left out, if it was."""
         self._preferred_groups: list[tuple[str, int]] = []
         self._last: tuple[object, Selection] | None = None
         self._table: OrbitTable | None = None
@@ -123,7 +127,7 @@ class SignalSelector:
             self._known = {
                 key: known
                 for key, known in self._known.items()
-                if key[0] in names and known[1] is self._orbits.find(key[0])
+                if key[0] in names and known.orbit is self._orbits.find(key[0])
             }
         ranged = (epoch.pseudorange_m > 0) & (epoch.pseudorange_m < math.inf)
         key = (epoch.satellites.tobytes(), epoch.codes.tobytes(), ranged.tobytes(), choice, combine)
@@ -151,9 +155,9 @@ class SignalSelector:
     def omissions(self) -> list[str]:
         """The satellites that the last choice left out, by cause."""
         causes: dict[str, list[str]] = {}
-        for satellite, cause in self._omitted:
+        for satellite, cause in zip(*self._omitted, strict=True):
             causes.setdefault(cause, []).append(satellite)
-        return [f"{cause}: {' '.join(names)}" for cause, names in causes.items()]
+        return [f"{cause}: {' '.join(names)}" for cause, names in causes.items() if cause]
 
     def system_clocks_m(self, clocks_m: Floats) -> dict[str, float]:
         """From one clock term for each group, that of each system's best band. GPS comes first."""
@@ -168,24 +172,24 @@ class SignalSelector:
         order = epoch.satellites.argsort(kind="stable")
         satellites, codes = epoch.satellites[order], epoch.codes[order]
         names = satellites.tolist()
-        edges = [place for place in range(len(names)) if not place or names[place] != names[place - 1]]
+        edges = [*compress(range(len(names)), map(operator.ne, names, [None, *names])), len(names)]
         # A lower band alone has nothing to be combined with, but its group delays and ionosphere are as much in doubt.
         combine = combine and self._settings.ionosphere != "dual"
-        combine = combine and (len(edges) < len(names) or bool((epoch.carrier_hz < _UPPER_BANDS_HZ).any()))
+        combine = combine and (len(edges) <= len(names) or bool((epoch.carrier_hz < _UPPER_BANDS_HZ).any()))
         text, width = codes.tobytes(), codes.itemsize
         flags = (ranged + 2 * (epoch.carrier_hz > 0).view(np.int8))[order].tobytes()
-        self._omitted = []
-        chosen, starts, entries, bands = list[str](), list[int](), list[bytes](), list[bytes]()
-        for start, stop in pairwise([*edges, len(names)]):
-            key = names[start], text[start * width : stop * width], flags[start:stop], choice, combine
-            own = (self._known.get(key) or self._meet(key, epoch, order[start:stop], ranged))[0]
-            if own.entries:
-                chosen.append(key[0])
-                starts.append(start)
-                entries.append(own.entries)
-                bands.append(own.bands)
-            elif own.omission:
-                self._omitted.append((key[0], own.omission))
+        keys: list[_Key] = [
+            (names[start], text[start * width : stop * width], flags[start:stop], choice, combine)
+            for start, stop in pairwise(edges)
+        ]
+        known = [
+            self._known.get(key) or self._meet(key, epoch, order[edges[place] : edges[place + 1]], ranged)
+            for place, key in enumerate(keys)
+        ]
+        entries, bands, causes, _ = zip(*known, strict=True) if known else ((),) * 4
+        present = list(map(names.__getitem__, edges[:-1]))
+        chosen, starts = list(compress(present, entries)), list(compress(edges, entries))
+        self._omitted = present, causes
 
         if self._table is None or self._table.satellites != chosen:
             self._table = self._orbits.table(chosen)
@@ -203,13 +207,11 @@ class SignalSelector:
         combined = self._bands().join(bands, firsts, order) if combine and chosen else None
         return Selection(signals, partner_rows, partner_m, self._table, satellite_index, combined)
 
-    def _meet(
-        self, key: _Key, epoch: ObservationEpoch, rows: Ints, ranged: Bools
-    ) -> tuple[_Chosen, Orbit | str]:
+    def _meet(self, key: _Key, epoch: ObservationEpoch, rows: Ints, ranged: Bools) -> _Chosen:
         """A satellite with signals that it has not had before, in these rows of the epoch."""
         satellite, _, _, choice, combine = key
         if not satellite or satellite[0] not in self._settings.systems:
-            return _Chosen(), ""
+            return _Chosen()
         if isinstance(orbit := self._orbits.find(satellite), str):
             found: _Chosen | str = orbit
         else:
@@ -219,7 +221,9 @@ class SignalSelector:
             found = self._entries(orbit, codes, flags, choice, combine, carriers_hz)
         if len(self._known) >= _MOST_KNOWN:
             self._known.clear()
-        known = self._known[key] = found if isinstance(found, _Chosen) else _Chosen(omission=found), orbit
+        known = self._known[key] = (_Chosen(omission=found) if isinstance(found, str) else found)._replace(
+            orbit=orbit
+        )
         return known
 
     def _bands(self) -> BandTable:

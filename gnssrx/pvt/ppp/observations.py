@@ -27,7 +27,7 @@ FLIGHT_S = 0.06
 """A signal left its satellite at least so long before the epoch."""
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(eq=False, slots=True)
 class Undifferenced(SingleDifferences):
     """`code_m` and `phase_m` have the modelled ionosphere taken off. `base` is the rover itself, and means nothing."""
 

@@ -43,7 +43,7 @@ _WEAKEST_LOCK_DBHZ = 27.0
 _TROPOSPHERE_HEIGHT_M = 7000.0  # the delay falls by 1/e in this height
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(eq=False, slots=True)
 class SingleDifferences:
     """Rover minus base, measured minus modelled, one row for each signal that both see above the masks.
 

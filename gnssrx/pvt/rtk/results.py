@@ -1,7 +1,6 @@
 """An RTK solution as a `Fix`."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -36,7 +35,6 @@ def as_fix(
     rates_mps = np.array([*velocity_mps.tolist(), drifts_mps[len(drifts_mps) // 2] if drifts_mps else np.nan])
     used = np.zeros(len(rover.code_m), dtype=bool)
     used[rows] = True
-    fix = model.fix(rover, position_m, solution.covariance_m2.copy(), clocks_m, rates_mps, used)
 
     phase, layout = floating.phase, floating.layout
     residual_m = floating.phase_residual_m(solution.mean)
@@ -58,7 +56,10 @@ def as_fix(
         "inconsistent": solution.misfit > _ALERT_FACTOR and not solution.is_fixed,
         "multipath": solution.scatter > _ALERT_FACTOR,
     }
-    return replace(fix, quality=quality, rtk=status, alerts=tuple(name for name in doubts if doubts[name]))
+    alerts, covariance_m2 = tuple(filter(doubts.get, doubts)), solution.covariance_m2.copy()
+    return model.fix(
+        rover, position_m, covariance_m2, clocks_m, rates_mps, used, quality, rtk=status, alerts=alerts
+    )
 
 
 def coasting_fix(floating: CarrierFilter, single: SingleDifferences, clock_m: float, is_located: bool) -> Fix:
