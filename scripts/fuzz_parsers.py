@@ -33,6 +33,7 @@ from gnssrx.formats import (
     SensorRange,
     open_observations,
     read_inav_pages,
+    read_ionex,
     read_navigation,
     read_observations,
     read_orbit_files,
@@ -44,10 +45,11 @@ from gnssrx.navigation import Authenticator, Ephemeris, NavigationData, SbasMess
 from gnssrx.navigation.sbas.service import Service
 from gnssrx.sdr import SourceOptions, open_source
 from scripts.peers import SHARED
-from tests.formats import products, test_antex
+from tests.formats import ionex_files, products, test_antex
 from tests.formats.logged import F9P, unpacked, with_flipped_bits
 from tests.navigation import messages
 from tests.navigation.osnma import Tree, flipped
+from tests.navigation.paths import paths_from
 from tests.sdr import containers
 
 FORMATS, OFF_AIR = SHARED / "observations/rinex-formats", SHARED / "recordings/off-air"
@@ -135,6 +137,12 @@ def use_products(*paths: Path) -> None:
 def use_with_orbits(path: Path) -> None:
     (orbits := path.with_name("orbits.sp3")).write_text(ORBITS)
     use_products(orbits, path)
+
+
+def use_ionex(path: Path) -> None:
+    maps = read_ionex(path)
+    for each in maps.maps:
+        assert not np.isinf(maps.delays(paths_from(each.time + 1.0, 40, 10, [0, 200], [90, 5]))).any()
 
 
 def use_antex(path: Path) -> None:
@@ -287,6 +295,7 @@ PARSERS: dict[str, Parser] = {
         lambda path: list(read_observations(path)),
     ),
     "navigation": ("x.rnx", lambda _: heads("*/NAV/*/*", lines=250), use_navigation),
+    "ionex": ("x.inx", lambda _: [ionex_files.text(step_deg=30).encode()], use_ionex),
     "antex": ("x.atx", lambda _: [test_antex.FLEET.encode()], use_antex),
     "sp3": ("x.sp3", lambda _: heads("*/SP3/*/*", lines=320), use_products),
     "clk": ("x.clk", lambda _: [each.encode() for each in products.clock_samples()], use_with_orbits),

@@ -53,8 +53,10 @@ _OPTIONS = (
     ),
     click.option(
         "--ionosphere",
-        type=click.Choice(["broadcast", "dual", "off"]),
-        help="Klobuchar's model, the combination of two bands, or no correction.  [default: broadcast]",
+        type=click.Choice(["auto", "broadcast", "klobuchar", "nequick", "bdgim", "ionex", "dual", "off"]),
+        metavar="NAME",
+        help="auto (default) takes the best model at hand, and broadcast the best but for IONEX maps; klobuchar, "
+        "nequick, bdgim and ionex name one; dual combines two bands; off corrects nothing.",
     ),
     click.option(
         "--bands",
@@ -115,12 +117,26 @@ class PvtChoices(NamedTuple):
             navigation_files=(*self.navigation_files, *fetched.paths),
         )
 
+    @property
+    def has_orbit_files(self) -> bool:
+        """The --nav files may all be maps of the ionosphere."""
+        maps = self.navigation.ionosphere_maps
+        return any(maps is None or str(path) not in maps.sources for path in self.navigation_files)
+
 
 def pvt_options(command: _Command) -> _Command:
     """Add the options to a command, which takes them as `**options` and hands that to `take_pvt_choices`."""
     for option in reversed(_OPTIONS):
         command = option(command)
     return command
+
+
+def require_ionosphere(settings: PvtSettings, navigation: NavigationData) -> None:
+    from gnssrx.core.errors import InputError
+    from gnssrx.pvt.model.ionosphere import missing_model
+
+    if missing := missing_model(settings, navigation):
+        raise InputError(missing)
 
 
 def take_pvt_choices(
@@ -149,6 +165,8 @@ def take_pvt_choices(
     if (troposphere := options.pop("troposphere")) is not None:
         given["troposphere"] = troposphere == "on"
     settings = replace(stored or PvtSettings(), **given)
+    if from_samples:
+        settings = replace(settings, prefer_klobuchar=True)
     if (
         from_samples and settings.bands == "auto"
     ):  # beside the tracking, combining costs no estimator anything
@@ -159,4 +177,6 @@ def take_pvt_choices(
 
         navigation, precise = read_orbit_files(files)
         settings = replace(settings, precise_orbits=precise)
+    if settings.ionosphere == "ionex":  # the other models may yet come with the signals
+        require_ionosphere(settings, navigation)
     return PvtChoices(name.lower(), settings, options.pop("smooth"), navigation, tuple(files), is_auto)

@@ -17,7 +17,7 @@ from gnssrx.cli._logs import add_base_orbits, epoch_times, no_orbits
 from gnssrx.cli._method import Method, method_options, take_method
 from gnssrx.cli._nav_option import live_times
 from gnssrx.cli._out_option import out_option, overwrite_option
-from gnssrx.cli._pvt_options import pvt_options, take_pvt_choices
+from gnssrx.cli._pvt_options import pvt_options, require_ionosphere, take_pvt_choices
 from gnssrx.cli._solve_plan import SolvePlan
 from gnssrx.core.errors import InputError
 
@@ -57,13 +57,15 @@ def command(rover: tuple[str, ...], out: Path, overwrite: bool, no_report: bool,
 
     choices = take_pvt_choices(options)
     observations = open_observations(*rover, systems=choices.settings.systems, navigation=choices.navigation)
-    if not choices.navigation_files:
+    if not choices.has_orbit_files:
         add_base_orbits(options["base"], choices.navigation)
     is_live = observations.is_live
     if choices.is_auto:
         choices = choices.with_fetched_orbits(live_times() if is_live else epoch_times(observations), options)
-    if not (is_live or choices.navigation_files or choices.navigation.ephemerides):
+    if not (is_live or choices.has_orbit_files or choices.navigation.ephemerides):
         raise no_orbits("Positions need", observations)
+    if not is_live:
+        require_ionosphere(choices.settings, choices.navigation)
     with ExitStack() as stack:
         method = take_method(options, choices, stack, observations.header.antenna)
         is_usually_smoothed = not is_live and (
@@ -113,13 +115,16 @@ def _show_fix(fix: Fix) -> None:
 
 def _carry_out(plan: SolvePlan, label: str, with_report: bool) -> None:
     from gnssrx.core.alerts import describe_alerts
+    from gnssrx.pvt.model.ionosphere import describe_models
     from gnssrx.report.logs import FixLog
 
     counts, alerts, log, latest = Counter[str](), Counter[str](), FixLog(), list["Fix"]()
     precise = list["Fix"]()
+    models = Counter[str]()
 
     def count(fix: Fix) -> None:
         counts[fix.quality] += 1
+        models[fix.ionosphere] += 1
         alerts.update(fix.alerts)
         latest[:] = [fix]
         precise[:] = [fix] if fix.ppp else precise
@@ -136,6 +141,8 @@ def _carry_out(plan: SolvePlan, label: str, with_report: bool) -> None:
     click.echo(
         f"Last: {lat_deg:.8f}, {lon_deg:.8f}, height {height_m:.3f} m, {last.satellite_count} satellites."
     )
+    if ionosphere := describe_models(models):
+        click.echo(f"Ionosphere: {ionosphere}.")
     if alerts:
         click.echo(f"Alerts: {describe_alerts(alerts, counts.total())}")
     if precise:

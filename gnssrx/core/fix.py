@@ -13,6 +13,7 @@ from gnssrx.core.time import GpsTime
 
 Quality = Literal["single", "dgnss", "float", "fixed", "coasting", "ppp"]
 Alert = Literal["inconsistent", "multipath", "jamming", "spoofing"]
+NO_IONOSPHERE_MODEL = "none"
 
 
 class Dop(NamedTuple):
@@ -131,6 +132,9 @@ class Fix:
     """Set where the quality is "ppp"."""
     sbas: SbasStatus | None = None
     """Set where there were SBAS messages, and the estimator may use them."""
+    ionosphere: str = ""
+    """The model that corrected most satellites, such as "NeQuick G"; "none" if an average day stood in for one;
+    "two bands" or "off" if the settings said so. Empty for RTK and PPP, which estimate the ionosphere."""
 
     @property
     def geodetic(self) -> Geodetic:

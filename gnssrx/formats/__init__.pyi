@@ -6,6 +6,7 @@ from .cem.message import CemFrame as CemFrame
 from .cem.message import SensorRange as SensorRange
 from .cem.selection import CemSelector as CemSelector
 from .fetching.choosing import fetch_orbit_files as fetch_orbit_files
+from .ionex import read_ionex as read_ionex
 from .logs.galileo_pages import read_inav_pages as read_inav_pages
 from .logs.imu import ImuLayout as ImuLayout
 from .logs.imu import read_imu as read_imu

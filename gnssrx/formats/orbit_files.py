@@ -1,4 +1,4 @@
-"""Reads whatever `--nav` is given: RINEX navigation, SP3, RINEX CLK and Bias-SINEX, told apart by their content."""
+"""Reads whatever `--nav` is given: RINEX navigation, SP3, CLK, Bias-SINEX and IONEX, told apart by content."""
 
 from __future__ import annotations
 
@@ -18,12 +18,13 @@ if TYPE_CHECKING:
     from gnssrx.formats.products.joining import Product
     from gnssrx.navigation.precise import PreciseOrbits
 
-Kind = Literal["broadcast", "orbits", "clocks", "biases"]
+Kind = Literal["broadcast", "orbits", "clocks", "biases", "ionosphere"]
 
 _FIRST_LINES: dict[Kind, str] = {
     "orbits": r"#[a-d]",
     "clocks": r"\d\.?\d* +C.*RINEX VERSION",
     "biases": r"%=BIA",
+    "ionosphere": r".*IONEX VERSION",
 }
 
 
@@ -44,15 +45,23 @@ def read_sp3(*paths: str | Path) -> PreciseOrbits:
 
 
 def read_orbit_files(paths: Iterable[str | Path]) -> tuple[NavigationData, PreciseOrbits | None]:
-    """Any mixture of RINEX navigation, SP3, CLK and Bias-SINEX files, told apart by their content."""
-    navigation, products = NavigationData(), []
+    """Any mixture of RINEX navigation, SP3, CLK, Bias-SINEX and IONEX files, told apart by their content."""
+    navigation, products, maps = NavigationData(), [], []
     for path in paths:
         with opened(path) as (kind, pieces):
             if kind == "broadcast":
                 for record in navigation_records(lines_of(pieces, path), path):
                     navigation.add(record)
+            elif kind == "ionosphere":
+                from gnssrx.formats import ionex
+
+                maps += ionex.parse(lines_of(pieces, path), path)
             else:
                 products.append(read_product(kind, pieces, path))
+    if maps:
+        from gnssrx.navigation.ionosphere.maps import IonosphereMaps
+
+        navigation.ionosphere_maps = IonosphereMaps(maps)
     if not products:
         return navigation, None
     from gnssrx.formats.products.joining import join_products

@@ -1,5 +1,6 @@
 from .antenna import Antenna as Antenna
 from .data import NavigationData as NavigationData
+from .ephemeris import Bdgim as Bdgim
 from .ephemeris import Ephemeris as Ephemeris
 from .ephemeris import GlonassEphemeris as GlonassEphemeris
 from .ephemeris import KeplerEphemeris as KeplerEphemeris
@@ -11,6 +12,7 @@ from .ephemeris import SbasMessage as SbasMessage
 from .ephemeris import SignalReport as SignalReport
 from .ephemeris import TimeOffset as TimeOffset
 from .history import Broadcast as Broadcast
+from .ionosphere.maps import IonosphereMaps as IonosphereMaps
 from .messages.codecs import as_broadcast as as_broadcast
 from .messages.codecs import encode_symbols as encode_symbols
 from .messages.codecs import make_decoder as make_decoder

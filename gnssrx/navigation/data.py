@@ -1,17 +1,18 @@
 """All navigation data at hand, from messages or from files."""
 
 import math
-from bisect import bisect_right, insort
+from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar, cast
 
 from gnssrx.core.time import GpsTime, learn_leap_seconds
 from gnssrx.navigation.ephemeris import (
     Bdgim,
     Ephemeris,
     GlonassEphemeris,
+    IonosphereRecord,
     KeplerEphemeris,
     Klobuchar,
     LeapSeconds,
@@ -24,10 +25,13 @@ from gnssrx.navigation.ephemeris import (
 from gnssrx.navigation.history import Broadcast, History, has_other_health_between
 
 if TYPE_CHECKING:
+    from gnssrx.navigation.ionosphere.maps import IonosphereMaps
     from gnssrx.navigation.sbas.archive import MessageArchive
 
 SBAS_LIVE_S = 1500.0
 """How long a stream must keep SBAS messages: their longest time-out, and the time that an epoch may wait."""
+
+_Model = TypeVar("_Model", bound=IonosphereRecord)
 
 
 class NavigationData:
@@ -39,6 +43,10 @@ class NavigationData:
         self.klobuchar: dict[str, Klobuchar] = {}
         self.nequick: NeQuick | None = None
         self.bdgim: Bdgim | None = None
+        self.ionosphere_maps: IonosphereMaps | None = (
+            records.ionosphere_maps if isinstance(records, NavigationData) else None
+        )
+        """From IONEX files."""
         self.time_offsets: dict[str, TimeOffset] = {}
         self.leap_seconds: LeapSeconds | None = None
         self.sbas: MessageArchive | None = None
@@ -49,24 +57,17 @@ class NavigationData:
         """Grows with each new record of a satellite, so that a user of the data knows when to look again."""
         self._seen: dict[object, Ephemeris | SignalReport] = {}
         self._histories: dict[str, tuple[list[Ephemeris | SignalReport], History]] = {}
-        self._dated_klobuchar: dict[str, list[Klobuchar]] = {}
+        self._dated: dict[object, list[IonosphereRecord]] = {}
         for record in records:
             self.add(record)
 
     def add(self, record: NavigationRecord) -> bool:
         """Store a record, and tell whether it was new. Leap seconds newer than `GpsTime`'s table extend it."""
-        if isinstance(record, Klobuchar):
-            is_new = self.klobuchar.get(record.system) != record
-            self.klobuchar[record.system] = record
-            if is_new and record.transmitted is not None:
-                insort(self._dated_klobuchar.setdefault(record.system, []), record, key=_sent)
+        if isinstance(record, IonosphereRecord):
+            is_new = self._add_ionosphere(record)
         elif isinstance(record, TimeOffset):
             is_new = self.time_offsets.get(record.kind) != record
             self.time_offsets[record.kind] = record
-        elif isinstance(record, NeQuick):
-            is_new, self.nequick = self.nequick != record, record
-        elif isinstance(record, Bdgim):
-            is_new, self.bdgim = self.bdgim != record, record
         elif isinstance(record, LeapSeconds):
             is_new, self.leap_seconds = self.leap_seconds != record, record
             self._learn(record)
@@ -113,17 +114,45 @@ class NavigationData:
     def klobuchar_at(self, system: str, time: GpsTime) -> Klobuchar | None:
         """Of records with a date, the last that was sent by then. Otherwise the one added last."""
         latest = self.klobuchar.get(system)
-        if latest is None or latest.transmitted is None or not (dated := self._dated_klobuchar.get(system)):
-            return latest
-        return dated[max(bisect_right(dated, time, key=_sent) - 1, 0)]
+        return None if latest is None else self._in_force(latest, time)
+
+    def ionosphere_at(self, time: GpsTime) -> list[IonosphereRecord]:
+        """One record of each model and system, chosen as `klobuchar_at` does."""
+        return [self._in_force(latest, time) for latest in self._latest_ionosphere()]
 
     def __iter__(self) -> Iterator[NavigationRecord]:
-        for system, latest in self.klobuchar.items():
-            yield from (each for each in self._dated_klobuchar.get(system, ()) if each != latest)
+        for latest in self._latest_ionosphere():
+            yield from (each for each in self._dated.get(_series(latest), ()) if each is not latest)
             yield latest
         yield from self.time_offsets.values()
-        yield from (record for record in (self.nequick, self.bdgim, self.leap_seconds) if record is not None)
+        if self.leap_seconds is not None:
+            yield self.leap_seconds
         yield from chain(*self.ephemerides.values(), *self.signal_reports.values(), self.sbas or ())
+
+    def _latest_ionosphere(self) -> Iterator[IonosphereRecord]:
+        return filter(None, (*self.klobuchar.values(), self.nequick, self.bdgim))
+
+    def _add_ionosphere(self, record: IonosphereRecord) -> bool:
+        is_new = record not in self._latest_ionosphere()
+        if (sent := record.transmitted) is not None:
+            dated = self._dated.setdefault(_series(record), [])
+            index = bisect_right(dated, sent, key=_sent)
+            if index and dated[index - 1] == record:  # sent again
+                record = dated[index - 1]
+            else:
+                dated.insert(index, record)
+        if isinstance(record, Klobuchar):
+            self.klobuchar[record.system] = record
+        elif isinstance(record, NeQuick):
+            self.nequick = record
+        else:
+            self.bdgim = record
+        return is_new
+
+    def _in_force(self, latest: _Model, time: GpsTime) -> _Model:
+        if latest.transmitted is None or len(dated := self._dated.get(_series(latest), ())) < 2:
+            return latest
+        return cast(_Model, dated[max(bisect_right(dated, time, key=_sent) - 1, 0)])
 
     def _learn(self, leap: LeapSeconds) -> None:
         """GLONASS keeps UTC, so its ephemerides that were dated by the old table must move."""
@@ -152,5 +181,9 @@ def _issue(record: Ephemeris) -> tuple[object, ...]:
     return record.satellite, record.toe, record.health, *issue, *delay
 
 
-def _sent(model: Klobuchar) -> GpsTime:
+def _series(model: IonosphereRecord) -> object:
+    return model.system if isinstance(model, Klobuchar) else type(model)
+
+
+def _sent(model: IonosphereRecord) -> GpsTime:
     return model.transmitted or GpsTime(0)

@@ -138,6 +138,7 @@ class NeQuick:
     """Galileo's ionosphere coefficients a_i0 to a_i2, in solar flux units and degrees."""
 
     coefficients: tuple[float, float, float]
+    transmitted: GpsTime | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True)
@@ -145,6 +146,7 @@ class Bdgim:
     """The nine coefficients of BeiDou's global ionosphere model, in TEC units."""
 
     coefficients: tuple[float, ...]
+    transmitted: GpsTime | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True)
@@ -182,6 +184,5 @@ class SbasMessage:
     """Its 212 bits."""
 
 
-NavigationRecord = (
-    Ephemeris | SignalReport | Klobuchar | NeQuick | Bdgim | TimeOffset | LeapSeconds | SbasMessage
-)
+IonosphereRecord = Klobuchar | NeQuick | Bdgim
+NavigationRecord = Ephemeris | SignalReport | IonosphereRecord | TimeOffset | LeapSeconds | SbasMessage

@@ -13,7 +13,7 @@ from gnssrx.pvt.model.variance_laws import CODE_WEIGHTINGS, RANGE_RATE_VARIANCE,
 if TYPE_CHECKING:
     from gnssrx.navigation.precise import PreciseOrbits
 
-_IONOSPHERES = ("broadcast", "dual", "off")
+_IONOSPHERES = ("auto", "broadcast", "klobuchar", "nequick", "bdgim", "ionex", "dual", "off")
 _BANDS = ("auto", "all", "first")
 _PARTICLE_RANGE = (10, 1_000_000)
 
@@ -27,10 +27,12 @@ class PvtSettings:
     elevation_mask_deg: float = 10.0
     cn0_mask_dbhz: float = 0.0
     troposphere: bool = True
-    ionosphere: Literal["broadcast", "dual", "off"] = "broadcast"
-    """Klobuchar's model, the ionosphere-free combination of two bands, or no correction."""
+    ionosphere: Literal["auto", "broadcast", "klobuchar", "nequick", "bdgim", "ionex", "dual", "off"] = "auto"
+    """The best model at hand, the best broadcast one, or one by name; the combination of two bands; or nothing."""
+    prefer_klobuchar: bool = False
+    """Put GPS's model before the other broadcast ones. Receiving samples does, since simulators delay by it."""
     bands: Literal["auto", "all", "first"] = "auto"
-    """Combine all pseudoranges of a satellite, which also corrects Klobuchar's model; or take its first alone.
+    """Combine all pseudoranges of a satellite, which also corrects the ionosphere model; or take its first alone.
 
     With "auto" the filters combine. The estimators of single epochs do so only where there is no ionosphere model,
     since combining averages over time and halves their speed.
@@ -75,6 +77,10 @@ class PvtSettings:
         ):
             if not low <= value <= high:
                 raise InputError(f"The {name} cannot be {value}. Give a value from {low} to {high}.")
+
+    @property
+    def models_ionosphere(self) -> bool:
+        return self.ionosphere not in ("dual", "off")
 
     @property
     def code_variance(self) -> VarianceModel:

@@ -17,6 +17,7 @@ from gnssrx.core.time import GpsTime
 from gnssrx.navigation.coverage import navigation_gaps
 from gnssrx.navigation.data import NavigationData
 from gnssrx.pvt.estimator import Aided, Estimator, Smoother
+from gnssrx.pvt.model.ionosphere import ionosphere_complaints
 from gnssrx.pvt.registry import DEFAULT_ESTIMATOR, make_estimator
 from gnssrx.pvt.settings import PvtSettings
 
@@ -94,10 +95,10 @@ def _fixes(
         fixes = engine.smooth(watched(), navigation)
     else:
         fixes = (engine.update(epoch, navigation) for epoch in watched())
-    solved = False
+    models: set[str] = set()
     for fix in fixes:
         if fix is not None:
-            solved = True
+            models.add(fix.ionosphere)
             yield fix
     if not times:
         names = ", ".join(SYSTEMS[system].name for system in settings.systems)
@@ -108,8 +109,8 @@ def _fixes(
         gaps = precise.complaints(min(times), max(times), uses_phase_biases=False)
     else:
         gaps = navigation_gaps(navigation, systems & set(settings.systems), times)
-    if not solved:
+    if not models:
         cause = gaps[0] if gaps else f"In most epochs: {reasons.most_common(1)[0][0]}." if reasons else ""
         raise NoResultError(f"No fix. {cause}")
-    for gap in gaps:
+    for gap in gaps + ionosphere_complaints(settings, navigation, min(times), max(times), models):
         warnings.warn(gap, DataWarning, stacklevel=2)

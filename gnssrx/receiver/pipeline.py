@@ -1,5 +1,6 @@
 """The receiver: samples -> acquisition -> tracking -> navigation -> observables -> fixes, half a second at a time."""
 
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
@@ -7,10 +8,12 @@ from typing import TYPE_CHECKING
 
 from gnssrx.acquisition.feed import open_feeds
 from gnssrx.acquisition.window import Window
+from gnssrx.core.errors import DataWarning
 from gnssrx.core.fix import Fix
 from gnssrx.navigation.data import SBAS_LIVE_S, NavigationData
 from gnssrx.peaks.multipath import Finding
 from gnssrx.pvt.estimator import Estimator
+from gnssrx.pvt.model.ionosphere import ionosphere_complaints
 from gnssrx.pvt.registry import make_estimator
 from gnssrx.receiver.band import Band
 from gnssrx.receiver.bands import Bands
@@ -62,7 +65,8 @@ class Receiver:
         imu: MakeImu | None = None,
     ) -> None:
         self.sources = list(source) if isinstance(source, Sequence) else [source]
-        self.settings = settings = settings or ReceiverSettings()
+        settings = settings or ReceiverSettings()
+        self.settings = settings = replace(settings, pvt=replace(settings.pvt, prefer_klobuchar=True))
         side_lobes: SideLobes = "all" if settings.full_band else "near" if settings.multipath else "none"
         feeds = open_feeds(self.sources, settings.signals, settings.threads, side_lobes)
         self.source = self.sources[0]
@@ -166,7 +170,12 @@ class Receiver:
             steered_s=round(self._vector.steered_s, 1),
             imu_steered_s=round(self._vector.imu_steered_s, 1),
         )
-        if tally.fixes:
+        if (fix := tally.first_fix) is not None:
+            last = fix.time + max(tally.duration_s - (tally.first_fix_output_s or 0.0), 0.0)
+            for complaint in ionosphere_complaints(
+                self.settings.pvt, self.navigation, fix.time, last, tally.ionospheres
+            ):
+                warnings.warn(complaint, DataWarning, stacklevel=2)
             return summary
         levels = max(self._bands, key=lambda band: len(band.channels.believed)).feed.conditioner.report()
         reason = explain_no_fix(

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from gnssrx.core.alerts import describe_alerts
+from gnssrx.pvt.model.ionosphere import describe_models
 from gnssrx.receiver.output.status import Event
 from gnssrx.receiver.output.summary import BandSummary, Summary
 
@@ -45,6 +46,8 @@ def describe_run(summary: Summary) -> str:
             "Quality        " + ", ".join(f"{n} {kind}" for kind, n in summary.fixes_by_quality.items())
         )
     lines += [f"SBAS           {summary.sbas}"] * bool(summary.sbas)
+    if ionosphere := describe_models(summary.fixes_by_ionosphere):
+        lines.append(f"Ionosphere     {ionosphere}")
     if alerts := describe_alerts(summary.fixes_by_alert, summary.fixes):
         lines.append(f"Alerts         {alerts}")
     if (osnma := summary.authentication) is not None:

@@ -30,7 +30,7 @@ def scene_broadcasts(scene: Scene, position_m: Floats) -> tuple[list[Ephemeris],
     every = _all_navigation(scene, middle)
     navigation = NavigationData(each for each in every if not isinstance(each, Ephemeris | SignalReport))
     if not sky.ionosphere:
-        navigation.klobuchar = {}
+        navigation.klobuchar, navigation.nequick, navigation.bdgim = {}, None, None
     in_view = []
     for name in sorted(every.ephemerides):
         ephemeris = every.ephemeris(name, middle)

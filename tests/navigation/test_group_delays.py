@@ -11,7 +11,7 @@ from gnssrx.formats.archives import read_lines
 from gnssrx.formats.rinex.navigation import navigation_records
 from gnssrx.navigation import Klobuchar, NavigationData, SignalReport
 from gnssrx.navigation.group_delays import group_delay
-from gnssrx.pvt import MeasurementModel
+from gnssrx.pvt import MeasurementModel, PvtSettings
 
 KMS_M = np.array([3516213.4380, 781859.8595, 5246037.9660])
 FOLDER = "observations/rinex-formats/nav-solutions"
@@ -38,7 +38,7 @@ def with_reports_of(merged, navigation, time):
 
 def residuals_m(epochs, navigation, system, code):
     """Of each satellite at the known position, with one clock for all."""
-    model, found = MeasurementModel(), defaultdict(list)
+    model, found = MeasurementModel(PvtSettings(ionosphere="klobuchar")), defaultdict(list)
     for epoch in epochs:
         geometry = model.linearise(model.prepare(epoch, navigation), KMS_M)
         signals = geometry.measurements.signals
@@ -121,7 +121,7 @@ def test_beidous_ionosphere_serves_its_own_satellites_and_all_if_alone(station):
     )
     scatters_m = [np.std(list(residuals_m(epochs, each, "C", "2I").values())) for each in (both, gps)]
     assert scatters_m[0] < 0.9 * scatters_m[1]
-    model = MeasurementModel()
+    model = MeasurementModel(PvtSettings(ionosphere="klobuchar"))
     found = [model.linearise(model.prepare(epochs[0], each), KMS_M) for each in (both, gps, beidou)]
     is_beidou = np.char.startswith(found[0].measurements.signals.satellites, "C")
     assert found[0].ionosphere_m == pytest.approx(

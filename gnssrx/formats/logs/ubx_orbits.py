@@ -3,6 +3,7 @@
 import struct
 from collections import deque
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 from gnssrx.core.satellites import satellite_name
@@ -18,7 +19,7 @@ from gnssrx.formats.logs.ubx import (
     inav_page,
     measurement_time,
 )
-from gnssrx.navigation.ephemeris import NavigationRecord, SbasMessage
+from gnssrx.navigation.ephemeris import IonosphereRecord, NavigationRecord, SbasMessage
 from gnssrx.navigation.messages import galileo
 from gnssrx.navigation.messages.assembly import (
     Assembler,
@@ -132,8 +133,13 @@ class UbxOrbits:
             if (stream := self._streams[key]) and len(payload) >= stream[2].size:
                 assembler, bits, words = stream
                 if found := assembler.add(bits(words.unpack_from(payload)), self._now):
-                    records += filter(None, found)
+                    records += (_dated(each, self._now) for each in found if each)
         return records
+
+
+def _dated(record: NavigationRecord, now: GpsTime) -> NavigationRecord:
+    """The ionosphere's coefficients change in the course of a long log."""
+    return replace(record, transmitted=now) if isinstance(record, IonosphereRecord) else record
 
 
 def _old_stream(prn: int) -> _Stream | None:

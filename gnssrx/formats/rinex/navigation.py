@@ -52,6 +52,7 @@ _WHOLE = ("iode", "iodc", "health", "data_source", "l2p_flag")
 _LEGACY_MESSAGES = {"LNAV", "INAV", "FNAV", "IFNV", "D1", "D2", "D1D2", "FDMA"}
 _NEWER_ORBITS = {"CNAV", "CNV1", "CNV2"}
 _FIELD = 19
+_DATE_SAMPLES = 32  # a file is dated by the median of its records, since some are days old
 _LARGEST_VALUE = 1e10  # an unknown time is written as 0.9999e9
 
 
@@ -74,8 +75,9 @@ def navigation_records(lines: list[str], path: str | Path) -> Iterator[Navigatio
     starts = [place for place, (_, line) in enumerate(body) if opener(line)]
     try:
         # The leap seconds come first, since GLONASS's records are dated in UTC.
-        middle = body[starts[len(starts) // 2] :][:2] if starts else []
-        yield from _header_records(preamble, _date([line for _, line in middle], indent))
+        samples = (body[start : start + 2] for start in starts[:: len(starts) // _DATE_SAMPLES + 1])
+        dates = sorted(filter(None, (_date([line for _, line in each], indent) for each in samples)))
+        yield from _header_records(preamble, dates[len(dates) // 2] if dates else None)
     except (ValueError, OverflowError):
         complaints.add(preamble.body - 1, "the header above has a damaged number, so part of it is skipped")
     for start, end in zip(starts, [*starts[1:], len(body)], strict=False):
@@ -96,7 +98,9 @@ def navigation_records(lines: list[str], path: str | Path) -> Iterator[Navigatio
                     sent = record.transmitted or record.toe
                     yield SignalReport(record.satellite, source, sent, tuple(delays_s.items()))
             if (kind, system, message) == ("ION", "C", "CNVX"):
-                yield Bdgim(tuple(_numbers(block, indent)[place] for place in range(9)))
+                values, sent = _numbers(block, indent), parse_time(block[0][indent : indent + _FIELD])
+                if any(coefficients := tuple(values[place] for place in range(9))):
+                    yield Bdgim(coefficients, sent)
             if kind == "EPH" and (system, message) in REPORTING_MESSAGES and len(block) > 4:
                 time = parse_time(block[0][indent : indent + _FIELD], SYSTEMS[system].time_scale)
                 satellite = satellite_id(block[0][: indent - 1].rjust(3), system)
@@ -143,9 +147,9 @@ def _numbers(block: list[str], indent: int) -> list[float]:
     return list(map(number, fields))
 
 
-def _ionosphere(system: str, values: list[float], sent: GpsTime | None = None) -> Klobuchar | NeQuick | None:
+def _ionosphere(system: str, values: list[float], sent: GpsTime | None) -> Klobuchar | NeQuick | None:
     if system == "E":
-        return NeQuick((values[0], values[1], values[2]))
+        return NeQuick((values[0], values[1], values[2]), sent) if any(values[:3]) else None
     a0, a1, a2, a3, b0, b1, b2, b3 = values[:8]
     return Klobuchar((a0, a1, a2, a3), (b0, b1, b2, b3), system, sent) if any(values[:8]) else None
 
@@ -244,7 +248,10 @@ def _header_records(preamble: Preamble, date: GpsTime | None) -> Iterator[Naviga
             a0_s, a1_sps, second, week = (number(text[a:b]) for a, b in pairwise(cuts))
             week += BEIDOU_FIRST_GPS_WEEK * (kind[:2] == "BD" and week < BEIDOU_FIRST_GPS_WEEK)
             yield TimeOffset(kind, a0_s, a1_sps, GpsTime.from_week(int(week), second))
+    day = date and GpsTime(
+        date.whole_s - date.whole_s % DAY_S
+    )  # so that several days' files each keep theirs
     for system, name in (IONOSPHERE_NAMES | {"E": "GAL"}).items():
         values = ionosphere.get(name) or ionosphere.get(name + "A", []) + ionosphere.get(name + "B", [])
-        if len(values) == (4 if system == "E" else 8) and (model := _ionosphere(system, values)) is not None:
+        if len(values) == (4 if system == "E" else 8) and (model := _ionosphere(system, values, day)):
             yield model

@@ -63,13 +63,13 @@ def parameter_text(record: Klobuchar | NeQuick | Bdgim | TimeOffset, sent: GpsTi
             + f"\n    {''.join(map(_field, (sent_s, record.a0_s, record.a1_sps, 0.0)))}\n"
         )
     if isinstance(record, Klobuchar):
-        system, values, sent = record.system, [*record.alpha, *record.beta], record.transmitted or sent
+        system, values = record.system, [*record.alpha, *record.beta]
     elif isinstance(record, NeQuick):
         system, values = "E", [*record.coefficients, 0.0]
     else:
         system, values = "C", [*record.coefficients]
     message = "CNVX" if isinstance(record, Bdgim) else _MESSAGES.get(system, "LNAV")
-    return f"> ION {system}   {message}\n" + _rows("", sent.rounded(0), values)
+    return f"> ION {system}   {message}\n" + _rows("", (record.transmitted or sent).rounded(0), values)
 
 
 def parameter_lines(data: NavigationData) -> list[str]:

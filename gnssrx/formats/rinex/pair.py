@@ -77,8 +77,7 @@ class RinexPair:
                         and (each.message, each.transmitted) == (report.message, report.transmitted)
                     )
                 yield report
-        models = (navigation.klobuchar_at(system, epoch.time) for system in navigation.klobuchar)
-        yield from filter(None, (*models, navigation.nequick, navigation.bdgim, navigation.leap_seconds))
+        yield from filter(None, (*navigation.ionosphere_at(epoch.time), navigation.leap_seconds))
         yield from navigation.time_offsets.values()
 
     def close(self) -> None:

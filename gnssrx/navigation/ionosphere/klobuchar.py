@@ -14,6 +14,7 @@ from gnssrx.navigation.ionosphere.model import Paths, pierce_point
 
 Coefficients = tuple[float, float, float, float] | Floats
 
+KLOBUCHAR = "Klobuchar"
 KLOBUCHAR_ERROR = 0.2
 """The part of the delay by which the model may be wrong, leaving out what all satellites have in common."""
 
@@ -98,7 +99,7 @@ def _beidou_delays(
 class BeidouKlobuchar:
     """For BeiDou's own satellites, unless it `is_for_all`."""
 
-    name = "BeiDou's Klobuchar"
+    name = KLOBUCHAR
 
     def __init__(self, record: Klobuchar, is_for_all: bool) -> None:
         self._model, self._is_for_all = np.array([record.alpha, record.beta], dtype=float), is_for_all

@@ -6,8 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gnssrx.core.arrays import Floats
+from gnssrx.core.constants import L1_HZ
 from gnssrx.core.jit import helper
 from gnssrx.core.time import GpsTime
+
+L1_M_PER_TECU = 40.3e16 / L1_HZ**2
+"""The group delay of 1e16 electrons a square metre, with the constant of Galileo's document and of IONEX."""
 
 _Angles = TypeVar("_Angles", float, Floats)
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gnssrx.core.arrays import Bools, Floats, Ints
+from gnssrx.core.fix import NO_IONOSPHERE_MODEL
 from gnssrx.core.jit import small_kernel
 from gnssrx.core.time import GpsTime
 from gnssrx.pvt.bands.averaging import GATE_SIGMAS, Averages, DifferenceAverager, column_medians
@@ -161,7 +162,7 @@ class BandCombiner:
             troposphere_m2, bands.orbit_variance_m2, visible, sky,
         )  # fmt: skip
         averages, usable, noise_m2 = self._average(measurements, visible, sky)
-        has_model = measurements.has_ionosphere
+        has_model = geometry.ionosphere_model != NO_IONOSPHERE_MODEL
         vertical_m += _WITHOUT_MODEL_M * (not has_model)
         differences, is_sound = _differences(bands, averages, usable, sky, vertical_m, has_model)
         self._epochs += 1

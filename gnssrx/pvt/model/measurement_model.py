@@ -10,12 +10,13 @@ import numpy as np
 
 from gnssrx.core.arrays import Bools, Floats
 from gnssrx.core.constants import SPEED_OF_LIGHT_MPS
-from gnssrx.core.fix import Fix, Quality
+from gnssrx.core.fix import NO_IONOSPHERE_MODEL, Fix, Quality
 from gnssrx.core.jit import small_kernel
 from gnssrx.core.observations import ObservationEpoch
 from gnssrx.navigation.data import NavigationData
+from gnssrx.navigation.ionosphere.klobuchar import KLOBUCHAR
 from gnssrx.navigation.ionosphere.model import Paths
-from gnssrx.pvt.model.ionosphere import apply_models, choose_ionosphere
+from gnssrx.pvt.model.ionosphere import AVERAGE_DAY_VARIANCE, SBAS_GRID, IonosphereChooser, apply_models
 from gnssrx.pvt.model.measurements import (
     Geometry,
     Measurements,
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
 
 # The part of the modelled delay by which it may be wrong, leaving out what all satellites have in common.
 _TROPOSPHERE_ERROR = 0.04
+_WITHOUT_MODEL = {"dual": "two bands", "off": "off"}
 
 
 @small_kernel
@@ -87,6 +89,7 @@ class MeasurementModel:
         self.settings = settings or PvtSettings()
         self._selector = SignalSelector(self.settings)
         self.satellite_states = self._selector.states
+        self.ionosphere = IonosphereChooser(self.settings)
         self._bands: BandCombiner | None = None
         self._takes_sbas = with_sbas and self.settings.sbas and self.settings.precise_orbits is None
 
@@ -119,7 +122,7 @@ class MeasurementModel:
             pseudorange_m = pseudorange_m + gain * (pseudorange_m - epoch.pseudorange_m[other])
             phase_m = phase_m + gain * (phase_m - epoch.phase_cycles[other] * other_m)
             lli = lli | epoch.lli[other]
-        ionosphere = choose_ionosphere(navigation, epoch.time, whole_sky=selection.bands is not None)
+        ionosphere = self.ionosphere.choose(navigation, epoch, self.groups, selection.bands is not None)
         return Measurements(
             time=epoch.time,
             signals=signals,
@@ -131,7 +134,7 @@ class MeasurementModel:
             satellite_states=states,
             klobuchar=ionosphere.klobuchar,
             ionosphere_models=ionosphere.models,
-            has_ionosphere=ionosphere.is_known,
+            has_klobuchar=ionosphere.has_klobuchar,
             bands=selection.bands,
             epoch=epoch,
             sbas=self._sbas_epoch(epoch.time, navigation) if navigation.sbas and self._takes_sbas else None,
@@ -144,13 +147,18 @@ class MeasurementModel:
         count, tow_s, klobuchar = len(states), measurements.time.tow_s, measurements.klobuchar
         to_enu, line_of_sight, table = np.empty((3, 3)), np.empty((count, 3)), np.empty((7, count))
         lat, lon, height_m = trace_paths(states, position_m, klobuchar, tow_s, to_enu, line_of_sight, table)
+        model = KLOBUCHAR
+        if not measurements.has_klobuchar:
+            model = NO_IONOSPHERE_MODEL
+            table[6] *= AVERAGE_DAY_VARIANCE
         sbas = None
         if measurements.ionosphere_models or measurements.sbas:
             paths = Paths(measurements.time, lat, lon, height_m, signals.satellites, table[2], table[3])
-            apply_models(measurements.ionosphere_models, paths, table[4], table[6])
+            model = apply_models(measurements.ionosphere_models, paths, table[4], table[6]) or model
             if measurements.sbas:
                 sbas = self._sbas.applied(measurements.sbas, signals, paths, line_of_sight, table[[4, 6]])
                 sbas.correct_ionosphere(table[4], table[6])
+                model = SBAS_GRID if sbas.sources[1] else model
         l1_m = table[4] if measurements.bands is None else table[4].copy()
         results, visible = np.empty((5, count)), np.empty(count, dtype=bool)
         _subtract_model(
@@ -182,6 +190,7 @@ class MeasurementModel:
             visible=visible,
             code_gain_db=None if measurements.bands is None else np.zeros(count),
             sbas=sbas,
+            ionosphere_model=_WITHOUT_MODEL.get(settings.ionosphere, model),
         )
         if measurements.bands is not None:
             troposphere_m2 = (_TROPOSPHERE_ERROR * table[5]) ** 2
@@ -250,5 +259,6 @@ class MeasurementModel:
             sky=sky,
             system_biases_m={system: clock_m - bias_m for system, clock_m in by_system.items()},
             sbas=sbas,
+            ionosphere="" if "rtk" in more else geometry.ionosphere_model,
             **more,
         )

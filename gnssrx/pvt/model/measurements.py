@@ -20,6 +20,9 @@ from gnssrx.navigation.ionosphere.model import IonosphereModel
 if TYPE_CHECKING:
     from gnssrx.pvt.sbas.corrector import Applied, SbasEpoch
 
+UPPER_BANDS_HZ = 1.5e9
+"""L1 and its like lie above this, and L2, L5 and E6 below."""
+
 
 @dataclass(eq=False, slots=True)
 class Signals:
@@ -103,8 +106,8 @@ class Measurements:
     """The rows alpha and beta of GPS's ionosphere model, which holds where none of `ionosphere_models` does."""
     ionosphere_models: tuple[IonosphereModel, ...] = ()
     """The best first."""
-    has_ionosphere: bool = True
-    """If not, all there is is Klobuchar's model of an average day."""
+    has_klobuchar: bool = True
+    """If not, `klobuchar` is that of an average day."""
     bands: Bands | None = None
     epoch: ObservationEpoch | None = None
     """All that was tracked."""
@@ -150,6 +153,8 @@ class Geometry:
     code_gain_db: Floats | None = None
     """With `Measurements.bands`: how much better a combined pseudorange is than its C/N0 says."""
     sbas: Applied | None = None
+    ionosphere_model: str = ""
+    """As `Fix.ionosphere`."""
 
     @property
     def code_variance_m2(self) -> Floats:

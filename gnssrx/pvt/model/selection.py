@@ -18,7 +18,7 @@ from gnssrx.core.systems import SYSTEMS
 from gnssrx.core.time import GpsTime
 from gnssrx.navigation.data import NavigationData
 from gnssrx.navigation.orbit_source import Orbit, OrbitSource, OrbitTable
-from gnssrx.pvt.model.measurements import Bands, Signals
+from gnssrx.pvt.model.measurements import UPPER_BANDS_HZ, Bands, Signals
 from gnssrx.pvt.model.variance_laws import GLONASS_CODE_VARIANCE_FACTOR
 from gnssrx.pvt.settings import PvtSettings
 
@@ -30,7 +30,6 @@ Choice = Literal["all", "band", "satellite"]
 MAX_SIGNALS = 4096
 """Signal ids stay below this. Five full constellations with ten signals a satellite come to half of it."""
 
-_UPPER_BANDS_HZ = 1.5e9
 _MOST_KNOWN = 2000
 _L1C_CODES = ("1S", "1L", "1X")
 _ATTRIBUTES = "CIQXLSBPWYZDAMNE"
@@ -175,7 +174,7 @@ class SignalSelector:
         edges = [*compress(range(len(names)), map(operator.ne, names, [None, *names])), len(names)]
         # A lower band alone has nothing to be combined with, but its group delays and ionosphere are as much in doubt.
         combine = combine and self._settings.ionosphere != "dual"
-        combine = combine and (len(edges) <= len(names) or bool((epoch.carrier_hz < _UPPER_BANDS_HZ).any()))
+        combine = combine and (len(edges) <= len(names) or bool((epoch.carrier_hz < UPPER_BANDS_HZ).any()))
         text, width = codes.tobytes(), codes.itemsize
         flags = (ranged + 2 * (epoch.carrier_hz > 0).view(np.int8))[order].tobytes()
         keys: list[_Key] = [
@@ -230,7 +229,7 @@ class SignalSelector:
         if self._band_table is None:
             from gnssrx.pvt.bands.table import BandTable
 
-            self._band_table = BandTable(self._settings.ionosphere == "broadcast")
+            self._band_table = BandTable(self._settings.models_ionosphere)
         return self._band_table
 
     def _entries(
@@ -250,7 +249,7 @@ class SignalSelector:
                 carrier_hz = carriers_hz[offset] if carriers_hz[offset] > 0 else orbit.carrier_hz(code)
                 if carrier_hz > 0:
                     is_lower, attribute = (
-                        carrier_hz < _UPPER_BANDS_HZ,
+                        carrier_hz < UPPER_BANDS_HZ,
                         _ATTRIBUTES.find(code[1:2] or "?") % 99,
                     )
                     rank = not ranged[offset], is_lower, bands.index(code[0]), attribute
@@ -268,7 +267,7 @@ class SignalSelector:
             if (name := code[0] if choice == "band" else code) in seen:
                 continue
             noise = GLONASS_CODE_VARIANCE_FACTOR if satellite[0] == "R" else 1.0
-            ionosphere = (L1_HZ / carrier_hz) ** 2 if self._settings.ionosphere == "broadcast" else 0.0
+            ionosphere = (L1_HZ / carrier_hz) ** 2 if self._settings.models_ionosphere else 0.0
             group, partner, other_hz = code[0], offset, carrier_hz
             if group_system(satellite[0]) == "G" and code in _L1C_CODES and not dual:
                 group = "1L"  # a receiver may delay it by metres against C/A
@@ -277,7 +276,7 @@ class SignalSelector:
                 others = [other for other in ranked if other[2][0] != code[0] and ranged[other[1]]]
                 if not others:
                     return "one band only"
-                _, partner, other_code, other_hz = min(others, key=lambda other: other[3] > _UPPER_BANDS_HZ)
+                _, partner, other_code, other_hz = min(others, key=lambda other: other[3] > UPPER_BANDS_HZ)
                 gain = other_hz**2 / (carrier_hz**2 - other_hz**2)
                 group, code = group + other_code[0], code + other_code
                 other_m, other_sigma_m = orbit.group_delay_m(other_code)

@@ -64,7 +64,7 @@ class Observer:
 
     def __init__(self, settings: PvtSettings, ppp: PppSettings) -> None:
         if settings.ionosphere == "dual":
-            settings = replace(settings, ionosphere="broadcast")
+            settings = replace(settings, ionosphere="auto")
         self._ppp, self._precise = ppp, settings.precise_orbits
         self.model, self._lock = MeasurementModel(settings), LockWatch()
         # A broadcast orbit is already that of the antenna.

@@ -203,8 +203,10 @@ class Differencer:
     ) -> None:
         settings = settings or PvtSettings()
         if settings.ionosphere == "dual":  # the combination would lose the whole cycles
-            settings = replace(settings, ionosphere="broadcast")
+            settings = replace(settings, ionosphere="auto")
+        settings = replace(settings, prefer_klobuchar=True)  # the quickest, and little of it is left
         self.rover_model, self.base_model = MeasurementModel(settings), MeasurementModel(settings)
+        self.base_model.ionosphere = self.rover_model.ionosphere  # what it approximates then cancels
         self.pairer = SignalPairer(frequencies, common_pivot)
         self._rover_lock, self._base_lock = LockWatch(), LockWatch()
         self._paired_ids: list[int] = []

@@ -128,7 +128,7 @@ class SbasCorrector:
         ranged: tuple[str, ...] = ()
         gridded: tuple[str, ...] = ()
         if offer is not None and offer.serves:
-            if self._settings.ionosphere == "broadcast":
+            if self._settings.ionosphere in ("auto", "broadcast"):
                 table[2:, rows] = _ionosphere_terms(offer, *model[:, rows])
                 gridded = self._chosen, *names[np.isfinite(offer.ionosphere_m)].tolist()
             if offer.is_differential:

@@ -37,6 +37,9 @@ class SnapshotSky:
         time: GpsTime,
         settings: PvtSettings | None = None,
     ) -> None:
+        settings = settings or PvtSettings()
+        if settings.ionosphere in ("auto", "broadcast"):  # NeQuick G is slow at each new place
+            settings = replace(settings, ionosphere="klobuchar")
         self.model, self.time = MeasurementModel(settings), time
         zeros = np.zeros(len(satellites))
         epoch = ObservationEpoch(

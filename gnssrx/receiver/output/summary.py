@@ -74,6 +74,8 @@ class Summary:
     fixes_by_quality: dict[str, int]
     fixes_by_alert: dict[str, int] = field(default_factory=dict)
     """A fix may have several, and most have none."""
+    fixes_by_ionosphere: dict[str, int] = field(default_factory=dict)
+    """By `Fix.ionosphere`, for the fixes that use no carrier phase."""
     first_fix_utc: str | None
     first_fix_output_s: float | None
     """Signal time that had passed when the first fix came out. That fix is for an earlier instant."""
@@ -138,6 +140,7 @@ class Tally:
     fixes: int = 0
     qualities: Counter[str] = field(default_factory=Counter)
     alerts: Counter[str] = field(default_factory=Counter)
+    ionospheres: Counter[str] = field(default_factory=Counter)
     gaps: Counter[str] = field(default_factory=Counter)
     """By the band that the event names."""
     first_fix: Fix | None = None
@@ -177,6 +180,8 @@ class Tally:
         self.alerts.update(fix.alerts)
         if fix.sbas is not None:
             self._sbas.add(fix)
+        if fix.ionosphere:
+            self.ionospheres[fix.ionosphere] += 1
         self._position_sum_m += fix.position_m
         for name in () if fix.sky is None else set(fix.sky.satellites[fix.sky.used].tolist()):
             self._uses[name] = self._uses.get(name, 0) + 1
@@ -187,6 +192,7 @@ class Tally:
             "fixes": self.fixes,
             "fixes_by_quality": dict(self.qualities),
             "fixes_by_alert": dict(self.alerts),
+            "fixes_by_ionosphere": dict(self.ionospheres),
             "first_fix_utc": self.first_fix.time.rounded(3).utc().isoformat() if self.first_fix else None,
             "mean_position": self.mean_position,
             "sbas": str(self._sbas) if navigation.sbas and self.fixes else None,
