@@ -11,7 +11,7 @@ from gnssrx.acquisition.floor import has_own_carrier, lies_on_lines_of
 from gnssrx.acquisition.grid import Peak, integration_for, search, steady_periods
 from gnssrx.acquisition.refine import refine
 from gnssrx.acquisition.settings import AcquisitionSettings
-from gnssrx.acquisition.window import MOST_SAMPLES, Window
+from gnssrx.acquisition.window import Window
 from gnssrx.core.constants import L1_HZ
 from gnssrx.core.threads import map_shared, thread_count
 from gnssrx.signals.signal import Transmission
@@ -24,6 +24,8 @@ GLANCE_S = 0.004
 """Enough for the strongest."""
 _LADDER_S = (0.06, 0.04, QUICK_S, 0.01, GLANCE_S)
 
+# Spectra take 24 bytes a sample, so fast streams are searched over less time.
+_MOST_SAMPLES = 4_000_000
 # A code's cross-correlation peaks lie 21 dB or more below it; filtering and noise blur that.
 GHOST_DB = 16.0
 # Those of the codes of 10230 chips lie 26 dB or more below.
@@ -209,7 +211,7 @@ class Searcher:
 
 
 def _available_s(window: Window, total_s: float) -> float:
-    return min(total_s, window.duration_s, MOST_SAMPLES / window.rate_hz)
+    return min(total_s, window.duration_s, _MOST_SAMPLES / window.rate_hz)
 
 
 def _groups(transmissions: Sequence[Transmission]) -> Iterator[list[Transmission]]:

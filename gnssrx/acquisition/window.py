@@ -20,9 +20,6 @@ from gnssrx.correlation.correlator import Samples
 from gnssrx.sdr.sources import mirrored
 from gnssrx.signals.signal import Signal
 
-MOST_SAMPLES = 4_000_000
-"""Spectra take 24 bytes a sample, so fast streams are searched over less time."""
-
 # Zero padding by 3 makes the nearest bin good enough: it costs 0.13 dB on average.
 _PADDING = 3
 _SPECTRA_KEPT = 3
@@ -36,6 +33,7 @@ def line_count(signal: Signal) -> int:
     return 1 << math.ceil(math.log2(2 * signal.half_bandwidth_hz * signal.period_s))
 
 
+@lru_cache(maxsize=32)
 def code_lines(signal: Signal, number: int) -> Complexes:
     """The conjugate Fourier coefficients of one period of square chips, in FFT order."""
     transmission = signal.transmission(number)
@@ -79,8 +77,7 @@ class Window:
         self.skipped = skipped
         self.duration_s = (len(samples) - skipped) / rate_hz
         self._cell = max(round(_CELL_S * rate_hz), _CELL_SAMPLES)
-        self._spectra: dict[tuple[int, int], tuple[Complexes, int]] = {}
-        """By the segments' length and first sample, with how many have been transformed."""
+        self._spectra: dict[tuple[int, int], Complexes] = {}
         self._transforming = threading.Lock()
 
     def mirrored_at(self, carrier_hz: float) -> "Window":
@@ -123,20 +120,19 @@ class Window:
         length = min(round(coherent_s * self.rate_hz), len(self.samples) - self.skipped)
         first, starts = self._first_sample(length, start_s), self.interval_starts(length, count, start_s)
         with self._transforming:
-            spectra, done = self._spectra.pop((length, first), (None, 0))
-            if spectra is None or len(spectra) < len(starts):
-                # With room for a deeper search, which takes no memory until it is filled.
-                room = max(len(starts), min(len(self.samples) - first, MOST_SAMPLES) // length + 1)
-                spectra, done = np.empty((room, fast_long_size(_PADDING * length)), dtype=np.complex64), 0
-            if done < len(starts):
-                self._transform(starts[done:], length, spectra[done : len(starts)], threads)
-            self._spectra[length, first] = spectra, max(done, len(starts))
+            known = self._spectra.pop((length, first), None)
+            if known is None or len(known) < len(starts):
+                known = self._extended(known, starts, length, threads)
+            self._spectra[length, first] = known
             if len(self._spectra) > _SPECTRA_KEPT:
                 del self._spectra[next(iter(self._spectra))]
-        return Segments(spectra[: len(starts)], (starts + length // 2) / self.rate_hz, float(self.rate_hz))
+        return Segments(known[: len(starts)], (starts + length // 2) / self.rate_hz, float(self.rate_hz))
 
-    def _transform(self, starts: Ints, length: int, spectra: Complexes, threads: int) -> None:
-        half = length // 2
+    def _extended(self, known: Complexes | None, starts: Ints, length: int, threads: int) -> Complexes:
+        spectra = np.empty((len(starts), fast_long_size(_PADDING * length)), dtype=np.complex64)
+        done, half = 0 if known is None else len(known), length // 2
+        if known is not None:
+            spectra[:done] = known
 
         def transform(place: int) -> None:
             plan, start = forward_plan(spectra.shape[1]), starts[place]
@@ -147,7 +143,10 @@ class Window:
             plan.execute()
             spectra[place] = plan.output_array
 
-        map_shared(transform, range(len(starts)), min(threads, 1 + spectra.size // _POINTS_A_THREAD))
+        map_shared(
+            transform, range(done, len(starts)), min(threads, 1 + spectra[done:].size // _POINTS_A_THREAD)
+        )
+        return spectra
 
     def forget_spectra(self) -> None:
         self._spectra.clear()

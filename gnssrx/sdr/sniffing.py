@@ -5,7 +5,7 @@ and the cheapest comes first.
 """
 
 import math
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -93,7 +93,13 @@ def _packed_bits(raw: Bytes, sample_format: SampleFormat) -> float:
 
 
 def _scores(raw: Bytes, names: tuple[str, ...]) -> dict[str, float]:
-    return {name: bits_per_byte(raw, parse_format("r" + name)) for name in names}
+    return dict(zip(names, _scores_of(raw[:SNIFF_BYTES].tobytes(), names), strict=True))
+
+
+@lru_cache(maxsize=4)
+def _scores_of(raw: bytes, names: tuple[str, ...]) -> list[float]:
+    """A probe asks about the same bytes several times."""
+    return [bits_per_byte(np.frombuffer(raw, np.uint8), parse_format("r" + name)) for name in names]
 
 
 def rank_formats(raw: Bytes) -> list[SampleFormat]:

@@ -67,8 +67,10 @@ def _neighbour_products(samples: Decoded, rate_hz: float) -> Complexes | None:
     for start in starts:
         padded[:length], padded[length:] = samples[start : start + length], 0
         plan.execute()
-        products += spectrum * np.roll(spectrum, -step).conj()
-        power += power_of(spectrum)
+        conjugate = spectrum.conj()
+        products[:-step] += spectrum[:-step] * conjugate[step:]
+        products[-step:] += spectrum[-step:] * conjugate[:step]
+        power += (spectrum * conjugate).real
     # Tones and the lines of a periodic jammer count for no more than noise, and a filter's stop band for less.
     floor = stretch_medians(power)
     usual = np.maximum(floor, np.float32(0.1) * floor.max())

@@ -24,6 +24,7 @@ from gnssrx.sdr.sniffing import are_equivalent, bits_per_byte, misfit_db
 from gnssrx.signals.signal import Transmission
 
 _SATELLITES, _SUMS = 5, 10
+_FEW_SAMPLES = 1 << 18
 # The level that the highest of a few cells of noise reaches, after that many sums.
 _NOISE_LEVEL = 1.8
 # Shares of the satellites' power. Near 0 Hz, a mirror image may also come of unequal gains of I and Q.
@@ -179,7 +180,10 @@ class _Meter:
         rate_hz = self._bytes_per_s / unit_bytes * unit_samples
         if not RATE_RANGE_HZ[0] <= rate_hz <= RATE_RANGE_HZ[1]:
             return None
-        view = View(reading, found.view.first_byte)
+        is_at_hand = reading == found.view.reading and not found.view.is_rough
+        view = found.view if is_at_hand else View(reading, found.view.first_byte)
+        if rate_hz * _SUMS * COHERENT_S <= _FEW_SAMPLES:
+            view.window(rate_hz, _SUMS * COHERENT_S)  # a second conditioner would cost more than these
         steps = max(math.lcm(unit_bytes, found.view.reading.unit[0]) // unit_bytes * unit_samples, 2)
         window, strongest = (
             view.window(rate_hz, self._brief.sums * COHERENT_S),

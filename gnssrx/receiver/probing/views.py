@@ -80,7 +80,7 @@ class View:
         self.reading, self.first_byte, self.is_complex = reading, first_byte, reading.codec.is_complex
         self._samples, self._asked = np.zeros((0, 2), dtype=np.int8), 0
         self._window: Window | None = None
-        self._is_rough = is_rough
+        self.is_rough = is_rough
         self.is_jammed = False
         """A jammer was removed from the samples that have been asked for."""
 
@@ -88,7 +88,7 @@ class View:
         """Fewer at the recording's end. Real ones have a Q of zero."""
         if count > self._asked and len(self._samples) == self._asked:
             decoded = self._decoded(count)
-            if self._is_rough:
+            if self.is_rough:
                 self._samples = _to_bytes(decoded)
             else:
                 self._samples, report = _conditioned(decoded)
