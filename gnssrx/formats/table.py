@@ -42,7 +42,8 @@ class Table:
 
     `columns` gives each column's other accepted names, to which the header may add one of that column's `units`.
     The header is the first line that has all of `required`, so titles may stand above it. For a file without one,
-    `names` lists the columns in order. The columns in `texts` hold no numbers.
+    `names` lists the columns in order. The columns in `texts` hold no numbers. If `lines` are the
+    header and a later piece of the file, `left_out` counts the lines between those.
     """
 
     def __init__(
@@ -54,7 +55,9 @@ class Table:
         lines: list[str] | None = None,
         units: Mapping[str, Units] | None = None,
         texts: Sequence[str] = (),
+        left_out: int = 0,
     ) -> None:
+        self._left_out = left_out
         self.path, self._known_units, self._texts = path, units or {}, texts
         lines = read_lines(path) if lines is None else lines
         self._known: dict[str, tuple[str, Unit | None]] = {}
@@ -138,14 +141,16 @@ class Table:
     ) -> None:
         needed = max(self._places[name] for name in required) + 1
         leading, complaints = self._places[required[0]], Complaints(self.path)
-        for index, row in enumerate(_split(lines[first:], self._delimiter), start=first):
+        for index, row in enumerate(_split(lines[first:], self._delimiter), start=first + self._left_out):
             if not "".join(row).strip() or row == header:
                 continue
             if not self._rows and not any(map(is_number, row)) and self._read_units(row):
                 continue  # many loggers put the units on a line under the names
             if row[0].lstrip()[:1] in ("#", "%") and not (len(row) > 1 and is_missing(row[0].strip())):
                 continue
-            is_cut = index == len(lines) - 1 and self._rows and len(row) < len(self._rows[-1])
+            is_cut = (
+                index - self._left_out == len(lines) - 1 and self._rows and len(row) < len(self._rows[-1])
+            )
             if is_cut or not any(character.isdigit() for character in row[min(leading, len(row) - 1)]):
                 complaints.add(index, "this line is not a whole row of numbers, and is skipped")
             elif len(row) < needed or ("".join(row[len(header) :]).strip() and is_named):

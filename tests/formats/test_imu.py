@@ -7,8 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gnssrx.core.errors import DataWarning, InputError
+from gnssrx.core.spill import let_go
 from gnssrx.core.time import GpsTime
 from gnssrx.formats import ImuLayout, read_imu, write_imu
+from gnssrx.formats.logs import imu
 
 START = GpsTime.from_week(2381, 604_799.5)
 HEADER = "time,ax,ay,az,gx,gy,gz\n"
@@ -123,3 +125,38 @@ def test_any_table_gives_samples_or_a_message(tmp_path_factory, table):
     path.write_text("\n".join(",".join(map(str, row)) for row in table))
     with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore", category=DataWarning):
         assert (np.diff(read_imu(path, near=START).time_s) > 0).all()
+
+
+@pytest.mark.parametrize("style", ["plain", "no header", "semicolons"])
+def test_a_file_read_in_pieces_gives_the_same_samples_and_line_numbers(read, monkeypatch, style):
+    times_s = (604_790 + np.arange(1000) / 64) % 604_800
+    lines = [
+        f"{time_s},{row / 1024},-0.25,-9.75,0.125,{row / 2048},-0.5" for row, time_s in enumerate(times_s)
+    ]
+    lines[600], lines[700] = lines[600].replace("-0.25", "nan"), lines[699]
+
+    def text():
+        whole = HEADER * (style != "no header") + "\n".join(lines) + "\n"
+        return whole.replace(",", ";").replace(".", ",") if style == "semicolons" else whole
+
+    results, shift = [], style != "no header"
+    for size in (10_000, 120):
+        monkeypatch.setattr(imu, "_PIECE_LINES", size)
+        with pytest.warns(DataWarning) as caught:
+            results.append(read(text()))
+        assert [str(each.message).split()[-1] for each in caught] == [f"{601 + shift}.", f"{701 + shift}."]
+    whole, pieced = results
+    let_go(pieced.time_s, pieced.force_mps2, pieced.rate_radps)
+    assert pieced.start == whole.start and len(whole) == 998
+    for name in ("time_s", "force_mps2", "rate_radps"):
+        assert np.array_equal(getattr(pieced, name), getattr(whole, name))
+
+    lines[600], lines[700], lines[900] = "", "", lines[900].replace("0.125", "99.5")
+    with pytest.raises(InputError, match=f"line {901 + shift}: the turn rate"):
+        read(text())
+
+
+def test_turn_rates_in_degrees_are_noticed_after_a_long_rest(read, monkeypatch):
+    monkeypatch.setattr(imu, "_PIECE_LINES", 120)
+    with pytest.raises(InputError, match="seems to be deg/s"):
+        read(HEADER + rows(step=0.125, count=800) + rows(200.0, 0.125, "0,0,-9.8,0,0,25", count=200))

@@ -3,17 +3,20 @@
 import contextlib
 import math
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from gnssrx.core.arrays import Floats, Ints
 from gnssrx.core.constants import WEEK_S
 from gnssrx.core.errors import DataWarning, InputError, require_within, unknown_name
+from gnssrx.core.spill import Spill
 from gnssrx.core.time import GpsTime
-from gnssrx.formats.archives import read_lines
+from gnssrx.formats.archives import limited_pieces, require_content
 from gnssrx.formats.logs.stamps import elapsed_times
 from gnssrx.formats.logs.units import ACCELERATION_MPS2, TIME_S, TURN_RATE_RADPS, Unit, key
 from gnssrx.formats.table import NoHeaderError, Table
@@ -33,6 +36,7 @@ _FASTEST_TURN_RADPS, _FASTEST_USUAL_TURN_RADPS = 70.0, 10.0  # gyroscopes end at
 _GREATEST_FORCE_MPS2 = 2000.0
 _SLOWEST_HZ = 5.0
 _FEW_ROWS, _MOST_ROWS = 100, 5_000_000
+_PIECE_LINES, _THINNING = 10_000, 50
 _FORCE_NAMES, _RATE_NAMES = (
     ("acc", "accel", "acceleration", "accelerometer", "f"),
     ("gyr", "gyro", "gyroscope", "w", "rate"),
@@ -92,36 +96,43 @@ def read_imu(
 
     Times are `gps_week` with the time of week; or seconds of the week, since 1980 or since 1970, whichever puts
     them closest to `near`. Without `near`, only the intervals between such times mean anything.
+    The samples of a long file are kept in a temporary file.
     """
     layout = layout or ImuLayout()
     wanted = ("time", *(() if gyro_only else _FORCES), *_RATES)
-    table, columns, lines = _columns(path, layout, wanted)
-    values = np.column_stack([columns[name] for name in wanted])
-    values[:, 0] *= table.units(["time"])[0].size
-    weeks = columns.get("gps_week", np.zeros(len(lines)))
-    whole = np.isfinite(values).all(axis=1) & (np.abs(weeks) < 10_000) & (np.abs(values[:, 0]) < 1e20)
-    if not whole.all():
-        message = f"{path}: {np.count_nonzero(~whole)} rows lack a value and are skipped, as line {lines[~whole][0]}."
-        warnings.warn(message, DataWarning, 2)
-    values, weeks, lines = values[whole], weeks[whole], lines[whole]
-    if len(values) < 2:
-        raise InputError(f"{path} holds fewer than two IMU samples. Check the file.")
-
-    start, time_s = elapsed_times(
-        path, values[:, 0], weeks if "gps_week" in columns else None, layout.time_scale, near, "--imu-time"
-    )
-    fresh = _check_times(path, time_s, lines)
-    values, lines = values[fresh], lines[fresh]
-    rate_units = table.units(_RATES, layout.gyro_unit, "--imu-gyro-unit")
-    rate_radps = values[:, -3:] * [unit.size for unit in rate_units]
-    force_mps2 = np.full_like(rate_radps, np.nan)
-    if not gyro_only:
-        force_units = table.units(_FORCES, layout.accel_unit, "--imu-accel-unit")
-        force_mps2 = values[:, 1:4] * [unit.size for unit in force_units]
-        _check_forces(path, force_mps2, lines, force_units[0])
-    _check_rates(path, rate_radps, lines, rate_units[0])
-    to_body = layout.to_body.T
-    return ImuSamples(start - layout.delay_s, time_s[fresh], force_mps2 @ to_body, rate_radps @ to_body)
+    spills, thinned, end_s = list[Spill](), list[tuple[Floats, Floats, Ints]](), 0.0
+    for table, values, weeks, lines in _pieces(path, layout, wanted):
+        if is_first := not spills:
+            time_unit = table.units(["time"])[0]
+        first, time_s = elapsed_times(
+            path, values[:, 0] * time_unit.size, weeks, layout.time_scale, near, "--imu-time"
+        )
+        rows = _check_times(path, time_s, lines)[0 if is_first else 1 :]
+        if is_first:
+            start, rate_units = first, table.units(_RATES, layout.gyro_unit, "--imu-gyro-unit")
+            force_units = [] if gyro_only else table.units(_FORCES, layout.accel_unit, "--imu-accel-unit")
+        time_s, values, lines = end_s + time_s[rows], values[rows], lines[rows]
+        rate_radps = values[:, -3:] * [unit.size for unit in rate_units]
+        force_mps2 = (
+            np.full_like(rate_radps, np.nan)
+            if gyro_only
+            else values[:, 1:4] * [unit.size for unit in force_units]
+        )
+        if (np.abs(force_mps2) > _GREATEST_FORCE_MPS2).any() or (
+            np.abs(rate_radps) > _FASTEST_TURN_RADPS
+        ).any():
+            _check_readings(path, force_mps2, rate_radps, lines, force_units, rate_units)
+        thinned.append(
+            (force_mps2[::_THINNING].copy(), rate_radps[::_THINNING].copy(), lines[::_THINNING].copy())
+        )
+        parts = time_s, force_mps2 @ layout.to_body.T, rate_radps @ layout.to_body.T
+        for spill, part in zip(spills, parts, strict=False):
+            spill.add(part)
+        spills, end_s = spills or list(map(Spill, parts)), time_s[-1]
+    if len(thinned) > 1:  # what is usual shows in a part of a long file
+        force_mps2, rate_radps, lines = map(np.concatenate, zip(*thinned, strict=True))
+    _check_readings(path, force_mps2, rate_radps, lines, force_units, rate_units)
+    return ImuSamples(start - layout.delay_s, *(spill.whole() for spill in spills))
 
 
 def write_imu(path: str | Path, samples: ImuSamples) -> None:
@@ -132,13 +143,62 @@ def write_imu(path: str | Path, samples: ImuSamples) -> None:
     np.savetxt(path, rows, ["%d"] + ["%.6f"] * 4 + ["%.8f"] * 3, ",", header=header, comments="")
 
 
+class _Piece(NamedTuple):
+    table: Table
+    """For its header."""
+    values: Floats
+    weeks: Floats | None
+    lines: Ints
+
+
+def _line_pieces(path: str | Path) -> Iterator[list[str]]:
+    """Each ends as a file does, with an empty line unless it is cut short. The last is no shorter than the others."""
+    lines, count = [""], 0
+    for text in limited_pieces(path):
+        lines[-1:] = (lines[-1] + text).split("\n")
+        if count + len(lines) > _MOST_ROWS:
+            raise InputError(f"{path} has over the limit of {_MOST_ROWS} lines. Split it.")
+        while len(lines) > 2 * _PIECE_LINES:
+            yield [*lines[:_PIECE_LINES], ""]
+            lines, count = lines[_PIECE_LINES:], count + _PIECE_LINES
+    if not count:
+        require_content("".join(lines), path)
+    yield lines
+
+
+def _pieces(path: str | Path, layout: ImuLayout, wanted: tuple[str, ...]) -> Iterator[_Piece]:
+    """The whole rows, a piece at a time. A later one is read under the header, and repeats the row before it."""
+    above, passed, is_empty = list[str](), 0, True
+    for own in _line_pieces(path):
+        text, left_out = above + own, passed - len(above)
+        table, columns, lines = _columns(path, layout, wanted, text, left_out)
+        values, weeks = np.column_stack([columns[name] for name in wanted]), columns.get("gps_week")
+        whole = np.isfinite(values).all(axis=1) & (
+            np.abs(values[:, 0] * table.units(["time"])[0].size) < 1e20
+        )
+        whole &= True if weeks is None else np.abs(weeks) < 10_000
+        if not whole.all():
+            message = (
+                f"{np.count_nonzero(~whole)} rows lack a value and are skipped, as line {lines[~whole][0]}."
+            )
+            warnings.warn(f"{path}: {message}", DataWarning, 3)
+        passed += len(own) - 1
+        if len(lines):
+            above = [
+                *text[: lines[0] - 1 - left_out],
+                *(text[line - 1 - left_out] for line in lines[whole][-1:]),
+            ]
+        if np.count_nonzero(whole) >= 2:
+            is_empty = False
+            yield _Piece(table, values[whole], None if weeks is None else weeks[whole], lines[whole])
+    if is_empty:
+        raise InputError(f"{path} holds fewer than two IMU samples. Check the file.")
+
+
 def _columns(
-    path: str | Path, layout: ImuLayout, wanted: tuple[str, ...]
+    path: str | Path, layout: ImuLayout, wanted: tuple[str, ...], lines: list[str], left_out: int
 ) -> tuple[Table, dict[str, Floats], Ints]:
     """The table for its header, the numbers under each name that the file has, and each row's line."""
-    lines = read_lines(path)
-    if len(lines) > _MOST_ROWS:
-        raise InputError(f"{path} has {len(lines)} lines, over the limit of {_MOST_ROWS}. Split it.")
     # Plain comma-separated numbers go to numpy, which is far faster. The table then reads only the first row.
     with contextlib.suppress(ValueError, IndexError):
         first = next((row for row, line in enumerate(lines[:100]) if line[:1].isdigit()), len(lines))
@@ -149,14 +209,16 @@ def _columns(
                 columns: dict[str, Floats] = {
                     name: numbers[:, top.place(name)] for name in (*wanted, "gps_week") if name in top
                 }
-                return top, columns, first + 1 + np.arange(len(numbers))
-    table = _table(path, layout, wanted, lines)
+                return top, columns, left_out + first + 1 + np.arange(len(numbers))
+    table = _table(path, layout, wanted, lines, left_out)
     columns = {name: table.numbers(name) for name in (*wanted, "gps_week") if name in table}
     return table, columns, np.array(table.line_numbers, dtype=np.intp)
 
 
-def _table(path: str | Path, layout: ImuLayout, wanted: tuple[str, ...], lines: list[str]) -> Table:
-    read = partial(Table, path, _COLUMNS, wanted, lines=lines, units=_UNITS)
+def _table(
+    path: str | Path, layout: ImuLayout, wanted: tuple[str, ...], lines: list[str], left_out: int = 0
+) -> Table:
+    read = partial(Table, path, _COLUMNS, wanted, lines=lines, units=_UNITS, left_out=left_out)
     if layout.columns is not None:
         return read(layout.columns)
     with contextlib.suppress(NoHeaderError):
@@ -193,6 +255,19 @@ def _check_times(path: str | Path, time_s: Floats, lines: Ints) -> Ints:
             "Check that the time column is the right one, and in seconds."
         )
     return np.concatenate([[True], steps_s > 0]).nonzero()[0]
+
+
+def _check_readings(
+    path: str | Path,
+    force_mps2: Floats,
+    rate_radps: Floats,
+    lines: Ints,
+    force_units: list[Unit],
+    rate_units: list[Unit],
+) -> None:
+    if force_units:
+        _check_forces(path, force_mps2, lines, force_units[0])
+    _check_rates(path, rate_radps, lines, rate_units[0])
 
 
 def _is_gravity(force_mps2: float) -> bool:

@@ -7,9 +7,10 @@ import numpy as np
 
 import gnssrx.core.quaternions as quaternions
 from gnssrx.core.arrays import Floats
+from gnssrx.core.spill import pieces
 from gnssrx.pvt.error_state import NominalState
 from gnssrx.pvt.inertial.motion import DELAY, MOUNTING, STATES, InertialMotion
-from gnssrx.pvt.inertial.samples import ImuSamples
+from gnssrx.pvt.inertial.samples import PIECE_ROWS, ImuSamples
 from gnssrx.pvt.inertial.strapdown import EARTH_RATE_RADPS, GYRO_BIAS, TURN, VELOCITY
 
 STILL_WINDOW_S = 1.0
@@ -39,10 +40,9 @@ class RestDetector:
     def __init__(self, samples: ImuSamples) -> None:
         self._samples = samples
         length = max(round(STILL_WINDOW_S / samples.interval_s), 2)
-        count = max(len(samples) // length, 1)
         quietest = [
-            np.quantile(_shaking(np.resize(readings, (count, length, 3))), 0.02)
-            for readings in (samples.force_mps2, samples.rate_radps)
+            np.quantile(_shaking_each(each, length), 0.02)
+            for each in (samples.force_mps2, samples.rate_radps)
         ]
         self._limits = np.minimum(3 * np.maximum(quietest, _QUIETEST_REST), _LOUDEST_REST)
 
@@ -59,6 +59,14 @@ class RestDetector:
 
 def _shaking(readings: Floats) -> Floats:
     return np.sqrt(readings.var(axis=-2).sum(axis=-1))
+
+
+def _shaking_each(readings: Floats, length: int) -> Floats:
+    """In each whole stretch of so many samples; of fewer in all, those are repeated."""
+    if len(readings) < length:
+        readings = np.resize(readings, (length, 3))
+    whole = pieces(readings[: len(readings) // length * length], -(-PIECE_ROWS // length) * length)
+    return np.concatenate([_shaking(piece.reshape(-1, length, 3)) for piece in whole])
 
 
 def zero_velocity(state: NominalState) -> Constraint:

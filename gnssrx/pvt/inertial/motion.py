@@ -12,9 +12,11 @@ import numpy as np
 
 import gnssrx.core.quaternions as quaternions
 from gnssrx.core.arrays import Floats
+from gnssrx.core.jit import small_kernel
+from gnssrx.core.spill import let_go, pieces
 from gnssrx.pvt.error_state import NominalState
 from gnssrx.pvt.inertial import strapdown
-from gnssrx.pvt.inertial.samples import ImuSamples
+from gnssrx.pvt.inertial.samples import PIECE_ROWS, ImuSamples
 from gnssrx.pvt.inertial.settings import InertialSettings
 from gnssrx.pvt.inertial.strapdown import (
     ACCEL_BIAS,
@@ -50,16 +52,39 @@ class Step(NamedTuple):
     noise: Floats
 
 
+@small_kernel
+def _add_mean(
+    time_s: Floats,
+    force_mps2: Floats,
+    rate_radps: Floats,
+    row: int,
+    start_s: float,
+    stop_s: float,
+    mean: Floats,
+) -> None:
+    """From the interval that `row` begins. Each has the mean of its ends, and the outer two go on for ever."""
+    begin_s = start_s
+    while begin_s < stop_s:
+        end_s = stop_s if row + 2 == len(time_s) else min(time_s[row + 1], stop_s)
+        share = (end_s - begin_s) / (stop_s - start_s) / 2
+        for axis in range(3):
+            mean[axis] += share * (force_mps2[row, axis] + force_mps2[row + 1, axis])
+            mean[3 + axis] += share * (rate_radps[row, axis] + rate_radps[row + 1, axis])
+        begin_s, row = end_s, row + 1
+
+
 class InertialMotion:
     """Times are seconds since the first sample, on the GPS scale."""
 
     def __init__(self, samples: ImuSamples, settings: InertialSettings) -> None:
         self.samples, self.settings, errors = samples, settings, settings.errors
-        self._readings = np.hstack([samples.force_mps2, samples.rate_radps])
-        steps_s = np.diff(samples.time_s)
-        areas = (self._readings[1:] + self._readings[:-1]) / 2 * steps_s[:, None]
-        self._integrals = np.vstack([np.zeros(6), areas.cumsum(axis=0)])
-        self.gaps = (steps_s > LONGEST_GAP_S).nonzero()[0]
+        self._held_row = 0
+        self.gaps = np.concatenate(
+            [
+                place * PIECE_ROWS + (np.diff(times_s) > LONGEST_GAP_S).nonzero()[0]
+                for place, times_s in enumerate(pieces(samples.time_s, PIECE_ROWS, overlap=1))
+            ]
+        )
         """The samples after which too many are missing."""
 
         self._densities = np.full(strapdown.STATES, _SCALE_DENSITY_PS)
@@ -81,18 +106,27 @@ class InertialMotion:
 
     def covers(self, start_s: float, stop_s: float) -> bool:
         time_s = self.samples.time_s
-        broken = (time_s[self.gaps] < stop_s) & (time_s[self.gaps + 1] > start_s)
-        return bool(time_s[0] <= start_s and stop_s <= time_s[-1] and not broken.any())
+        is_broken = (
+            len(self.gaps) and ((time_s[self.gaps] < stop_s) & (time_s[self.gaps + 1] > start_s)).any()
+        )
+        return bool(time_s[0] <= start_s and stop_s <= time_s[-1] and not is_broken)
 
     def mean_readings(self, start_s: float, stop_s: float) -> Floats:
         """Force and rate, as read."""
-        time_s = self.samples.time_s
-        ends = []
-        for instant_s in (start_s, stop_s):
-            row = min(max(int(time_s.searchsorted(instant_s)), 1), len(time_s) - 1)
-            share = (instant_s - time_s[row - 1]) / (time_s[row] - time_s[row - 1])
-            ends.append((1 - share) * self._integrals[row - 1] + share * self._integrals[row])
-        return np.asarray((ends[1] - ends[0]) / (stop_s - start_s))
+        samples, mean = self.samples, np.zeros(6)
+        _add_mean(
+            samples.time_s, samples.force_mps2, samples.rate_radps, self._row(start_s), start_s, stop_s, mean
+        )
+        return mean
+
+    def _row(self, stamp_s: float) -> int:
+        """The sample that begins the interval with this time, or the nearest interval."""
+        samples = self.samples
+        row = min(max(int(samples.time_s.searchsorted(stamp_s, "right")) - 1, 0), len(samples) - 2)
+        if abs(row - self._held_row) > PIECE_ROWS:
+            self._held_row = row
+            let_go(samples.time_s, samples.force_mps2, samples.rate_radps)
+        return row
 
     def sensed(
         self, state: NominalState, time_s: float, within_s: float = _SMOOTHING_S
@@ -123,8 +157,10 @@ class InertialMotion:
         offset, inwards = self.lever(state, start_s)
         before = NominalState(state.attitude, state.values - offset, PLACES)
         values, transition, noise = before.values.copy(), np.eye(STATES), np.zeros((STATES, STATES))
+        samples, rows = self.samples, slice(self._row(start_s + delay_s), self._row(stop_s + delay_s) + 2)
+        readings = np.concatenate((samples.force_mps2[rows], samples.rate_radps[rows]), axis=1)
         attitude, values[moving], transition[moving, moving], noise[moving, moving] = strapdown.mechanise(
-            state.attitude, values, self.samples.time_s, self._readings,
+            state.attitude, values, samples.time_s[rows], readings,
             start_s + delay_s, stop_s + delay_s, self._densities,
         )  # fmt: skip
         after = NominalState(attitude, values, PLACES)

@@ -7,10 +7,13 @@ import numpy as np
 
 from gnssrx.core.arrays import Floats
 from gnssrx.core.errors import InputError
+from gnssrx.core.spill import pieces
 from gnssrx.core.time import GpsTime
 from gnssrx.pvt.overlap import no_overlap, span_outside
 
 STANDARD_GRAVITY_MPS2 = 9.80665
+PIECE_ROWS = 20_000
+"""A long recording is gone through so many samples at a time."""
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -35,7 +38,8 @@ class ImuSamples:
     @property
     def interval_s(self) -> float:
         """The usual time between samples."""
-        return float(np.median(np.diff(self.time_s)))
+        medians_s = [np.median(np.diff(times_s)) for times_s in pieces(self.time_s, PIECE_ROWS, overlap=1)]
+        return float(np.median(medians_s))
 
     def require_overlap(self, times: Iterable[GpsTime]) -> None:
         """Refuse observations at these times, if they all come before the samples or all after them."""

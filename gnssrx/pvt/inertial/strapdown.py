@@ -16,7 +16,7 @@ import gnssrx.core.quaternions as quaternions
 from gnssrx.core.arrays import Floats
 from gnssrx.core.constants import EARTH_ROTATION_RADPS, WGS84_FLATTENING, WGS84_SEMI_MAJOR_AXIS_M
 from gnssrx.core.frames import latitude_longitude_height
-from gnssrx.core.jit import kernel
+from gnssrx.core.jit import kernel, small_kernel
 
 TURN, POSITION, VELOCITY = slice(0, 3), slice(3, 6), slice(6, 9)
 ACCEL_BIAS, GYRO_BIAS, ACCEL_SCALE, GYRO_SCALE = slice(9, 12), slice(12, 15), slice(15, 18), slice(18, 21)
@@ -86,6 +86,7 @@ def _mechanise(
 ) -> Floats:
     sensed, force, half_turn, half_spin = np.zeros(6), np.zeros(3), np.zeros(3), np.zeros(3)
     moved_m, change, growth = np.zeros(3), np.zeros(3), np.zeros((9, STATES))
+    added = np.empty((9, STATES))
     for sample in range(len(time_s) - 1):
         begin_s, end_s = max(time_s[sample], start_s), min(time_s[sample + 1], stop_s)
         step_s, spacing_s = end_s - begin_s, time_s[sample + 1] - time_s[sample]
@@ -117,12 +118,12 @@ def _mechanise(
             state[6 + i] += gained_mps
 
         _error_growth(growth, rotation, force, sensed, state, gradient, step_s)
-        _grow(transition, growth)
-        _grow(noise, growth)
+        _grow(transition, growth, added)
+        _grow(noise, growth, added)
         for i in range(STATES):  # F Q F' is F (F Q)'
             for j in range(i):
                 noise[i, j], noise[j, i] = noise[j, i], noise[i, j]
-        _grow(noise, growth)
+        _grow(noise, growth, added)
         for i in range(STATES):
             noise[i, i] += densities[i] * step_s
         for i in range(3):
@@ -165,15 +166,18 @@ def _error_growth(
         growth[3 + i, 6 + i] += step_s
 
 
-@kernel
-def _grow(matrix: Floats, growth: Floats) -> None:
+@small_kernel
+def _grow(matrix: Floats, growth: Floats, added: Floats) -> None:
     """M += G M. Most of G is zero."""
-    added = np.zeros((9, STATES))
     for i in range(9):
+        target = added[i]
+        for j in range(STATES):
+            target[j] = 0.0
         for k in range(STATES):
-            if growth[i, k] != 0.0:
+            factor, source = growth[i, k], matrix[k]
+            if factor != 0.0:
                 for j in range(STATES):
-                    added[i, j] += growth[i, k] * matrix[k, j]
+                    target[j] += factor * source[j]
     for i in range(9):
         for j in range(STATES):
             matrix[i, j] += added[i, j]
