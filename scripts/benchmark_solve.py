@@ -6,6 +6,7 @@ Both programs run as whole processes on the same plain files and systems, with w
 best of three.
 """
 
+import compileall
 import gzip
 import shutil
 import sys
@@ -43,6 +44,7 @@ def whole_processes(folder):
             "--out",
             folder / "out",
             "--no-report",
+            "--overwrite",
             *options,
         )
 
@@ -69,6 +71,22 @@ def whole_processes(folder):
         mine, peer = results[f"ls, {systems}"], results[f"rnx2rtkp, {systems}"]
         ratios = f"{mine.wall_s / peer.wall_s:.2f} in wall time, {mine.cpu_s / peer.cpu_s:.2f} in CPU time"
         print(f"ls over rnx2rtkp, {systems}: {ratios} (target: at most 1.5)")
+
+
+def default_filter():
+    """Without reading and writing, on a drive through Hong Kong on two bands."""
+    from gnssrx.formats import read_navigation, read_observations
+    from gnssrx.pvt import DEFAULT_ESTIMATOR, solve
+
+    folder = DATA / "urban-hk-tst-2021"
+    epochs = list(read_observations(folder / "ublox.f9p.obs.gz"))
+    navigation, rates = read_navigation(*sorted(folder.glob("hkqt137c.21?"))), {}
+    for smooth in (False, True) * 4:
+        start_s = time.process_time()
+        count = len(list(solve(epochs, navigation, DEFAULT_ESTIMATOR, smooth=smooth)))
+        rates[smooth] = max(rates.get(smooth, 0), count / (time.process_time() - start_s))
+    print(f"\nThe F9P drive: {rates[False]:.0f} epochs a second forwards (target: at least 2500),", end=" ")
+    print(f"and {rates[True]:.0f} smoothed.")
 
 
 def estimators_alone():
@@ -100,6 +118,8 @@ def estimators_alone():
 if __name__ == "__main__":
     if not shutil.which("rnx2rtkp"):
         sys.exit("rnx2rtkp is not installed. It comes with Debian's rtklib.")
+    compileall.compile_dir(Path(__file__).parents[1] / "gnssrx", quiet=1)  # as an install does
     with tempfile.TemporaryDirectory() as name:
         whole_processes(Path(name))
+    default_filter()
     estimators_alone()

@@ -67,9 +67,10 @@ def main(folder, minutes=3):
     for mode, options in MODES.items():
         for way in ("--forward-only", "--smooth"):
             _, first, second = (solve(each, (*options, way)) for each in (brief, short, long))  # one compiles
+            epoch_ms = 1e3 * (second.cpu_s - first.cpu_s) / (9 * minutes * 60 * 5)
             print(
                 f"{f'{mode}, {way[2:]}':28}{first.peak_mb:14.0f}{second.peak_mb:14.0f}"
-                f"{second.peak_mb / first.peak_mb:7.2f}{1e3 * (second.cpu_s - first.cpu_s) / (9 * minutes * 60 * 5):13.2f}",
+                f"{second.peak_mb / first.peak_mb:7.2f}{epoch_ms:13.2f}",
                 flush=True,
             )
 
