@@ -146,9 +146,9 @@ def _carry_out(plan: SolvePlan, label: str, with_report: bool) -> None:
     if alerts:
         click.echo(f"Alerts: {describe_alerts(alerts, counts.total())}")
     if precise:
-        from gnssrx.report.ppp_text import ppp_lines
+        from gnssrx.pvt.ppp.account import describe
 
-        click.echo("\n".join(ppp_lines(precise[0])))
+        click.echo("\n".join(describe(precise[0])))
     for note in notes:
         click.echo(note)
     if with_report:

@@ -46,7 +46,7 @@ def solve(
     smooth = estimator == DEFAULT_ESTIMATOR if smooth is None else smooth
     if isinstance(engine, Aided) and engine.factors:
         epochs = _bridged(epochs, engine.factors)
-    return _fixes(epochs, navigation, engine, settings or PvtSettings(), smooth)
+    return _fixes(epochs, navigation, engine, settings or getattr(engine, "settings", PvtSettings()), smooth)
 
 
 def require_smoother(engine: Estimator, name: str) -> None:

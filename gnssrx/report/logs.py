@@ -35,7 +35,9 @@ def _scores(fixes: Sequence[Fix]) -> Floats:
         for fix in fixes
     ]
     code_m = _largest([fix.sky.residual_m if fix.sky else _NONE for fix in fixes])
-    phase_m = _largest([fix.rtk.phase_residual_m if fix.rtk else _NONE for fix in fixes])
+    phase_m = _largest(
+        [status.phase_residual_m if (status := fix.rtk or fix.ppp) else _NONE for fix in fixes]
+    )
     return np.column_stack([enu_m, speeds_mps, variances_m2, others, code_m, phase_m])
 
 
@@ -71,7 +73,7 @@ class FixLog:
         for kind in fix.alerts:
             self._alerted.setdefault(kind, Thinned(_MOST_OF_AN_ALERT)).add(fix)
         self._last = fix
-        self.slips += fix.rtk.slips if fix.rtk else 0
+        self.slips += status.slips if (status := fix.rtk or fix.ppp) else 0
         if fix.quality == "fixed" and self.first_fixed_s is None:
             self.first_fixed_s = fix.time - self._kept.items[0].time
 

@@ -84,6 +84,10 @@ def add_positions(page: Page, log: FixLog, time: TimeAxis, is_clock_steered: boo
     page.sections["Position"] = blocks
     add_alerts(page, log, time)
     add_rtk(page, log, drawn, time)
+    if log.qualities["ppp"]:
+        from gnssrx.report.ppp_page import add_ppp
+
+        add_ppp(page, log, drawn, time)
     if len(fixes) < log.count:
         page.footnote = (
             f"Medians use {len(fixes)} of the {log.count} fixes, evenly spread. The plots also have "

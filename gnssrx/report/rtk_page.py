@@ -41,10 +41,17 @@ def add_rtk(page: Page, log: FixLog, drawn: list[Fix], time: TimeAxis) -> None:
             page.verdict.problems.append(
                 "The ambiguities were never fixed: no set of integers passed the test."
             )
-    blocks = [Block("Ambiguities", _AMBIGUITIES, ambiguities_plot(drawn, time))]
-    residuals_m = np.concatenate([status.phase_residual_m for status in statuses])
-    if np.isfinite(residuals_m).any():
-        rms = length_text(float(np.sqrt(np.nanmean(residuals_m**2))))
-        page.tiles.append(("Phase residuals", f"{rms} RMS", f"{log.slips} slips"))
-        blocks.append(Block("Phase residuals", _RESIDUALS, phase_residuals_plot(drawn, time)))
-    page.sections["RTK"] = blocks
+    ambiguities = Block("Ambiguities", _AMBIGUITIES, ambiguities_plot(drawn, time))
+    page.sections["RTK"] = [ambiguities, *phase_residuals(page, log, drawn, time, _RESIDUALS)]
+
+
+def phase_residuals(page: Page, log: FixLog, drawn: list[Fix], time: TimeAxis, caption: str) -> list[Block]:
+    """Adds their tile and gives their plot, if there are any."""
+    residuals_m = np.concatenate(
+        [[], *(status.phase_residual_m for fix in log.fixes if (status := fix.rtk or fix.ppp))]
+    )
+    if not np.isfinite(residuals_m).any():
+        return []
+    rms = length_text(float(np.sqrt(np.nanmean(residuals_m**2))))
+    page.tiles.append(("Phase residuals", f"{rms} RMS", f"{log.slips} slips"))
+    return [Block("Phase residuals", caption, phase_residuals_plot(drawn, time))]

@@ -45,6 +45,7 @@ def describe_run(summary: Summary) -> str:
         lines.append(
             "Quality        " + ", ".join(f"{n} {kind}" for kind, n in summary.fixes_by_quality.items())
         )
+    lines += [f"PPP            {note}" for note in (summary.ppp["notes"] if summary.ppp else ())]
     lines += [f"SBAS           {summary.sbas}"] * bool(summary.sbas)
     if ionosphere := describe_models(summary.fixes_by_ionosphere):
         lines.append(f"Ionosphere     {ionosphere}")

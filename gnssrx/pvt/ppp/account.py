@@ -1,8 +1,11 @@
 """What the coordinates of a PPP solution refer to, and each correction that could not be applied."""
 
+import datetime
 import warnings
+from typing import Any
 
 from gnssrx.core.errors import DataWarning
+from gnssrx.core.fix import Fix
 from gnssrx.navigation.precise import PreciseOrbits
 from gnssrx.navigation.products.files import foreign_phase_biases
 from gnssrx.pvt.ppp.corrections import Corrections
@@ -54,3 +57,38 @@ def _product_lacks(precise: PreciseOrbits | None, ppp: PppSettings) -> list[str]
     elif ppp.fix_ambiguities and not precise.phase_biases_fit:
         lacks.append("phase biases that belong to these clocks, so no ambiguity is fixed")
     return lacks
+
+
+def describe(fix: Fix) -> list[str]:
+    """What a user must know of a solution, from its last fix that has a `ppp` status."""
+    status = fix.ppp
+    assert status is not None
+    east, north, up = status.antenna_offset_enu_m
+    point = "the antenna reference point" if status.has_antenna else "the antenna's phase centre"
+    if east or north or up:
+        point = f"the marker, {up:.4f} m below {point}" + " and beside it" * bool(east or north)
+    frame = status.frame or "the frame of the orbits, which their file does not name,"
+    sigmas = ", ".join(f"{sigma_m:.3f}" for sigma_m in fix.sigma_enu_m)
+    fixed = f", with {status.fixed_ambiguities} of {status.ambiguities} ambiguities fixed"
+    return [
+        f"The coordinates are those of {point}, in {frame} at epoch {_year(fix):.3f}, free of tides.",
+        f"The last sigmas are {sigmas} m east, north and up{fixed * bool(status.ambiguities)}.",
+        *(f"Not applied: {phrase}." for phrase in status.missing),
+    ]
+
+
+def summarise(fix: Fix) -> dict[str, Any]:
+    """The same for summary.json."""
+    assert fix.ppp is not None
+    return {
+        "frame": fix.ppp.frame,
+        "epoch": round(_year(fix), 4),
+        "not_applied": list(fix.ppp.missing),
+        "notes": describe(fix),
+    }
+
+
+def _year(fix: Fix) -> float:
+    instant = fix.time.calendar().replace(tzinfo=None)
+    start, end = (datetime.datetime(instant.year + later, 1, 1) for later in (0, 1))
+    return instant.year + (instant - start) / (end - start)

@@ -1,5 +1,6 @@
 """Precise point positions, epoch by epoch."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,6 +11,7 @@ from gnssrx.core.arrays import Floats
 from gnssrx.core.fix import Fix, PppStatus
 from gnssrx.core.frames import enu_rotation_at
 from gnssrx.core.observations import ObservationEpoch
+from gnssrx.core.time import GpsTime
 from gnssrx.navigation.data import NavigationData
 from gnssrx.pvt.estimation.long_smoother import LongSmoother, Marginal
 from gnssrx.pvt.estimation.state import State
@@ -24,10 +26,12 @@ from gnssrx.pvt.rtk.carrier_estimator import CarrierEstimator, Solved
 from gnssrx.pvt.rtk.fixing import Solution, fix_among, float_solution
 from gnssrx.pvt.rtk.variance_components import MultipathScale
 from gnssrx.pvt.settings import PvtSettings
+from gnssrx.pvt.single.alerts import with_alerts
 
 # East, north and up. No residual shows the pole tide, the ocean's load, or where an uncalibrated antenna's centre is.
 _UNMODELLED_M2 = np.array([0.005, 0.005, 0.012]) ** 2
 _UNCALIBRATED_M2 = np.array([0.005, 0.005, 0.06]) ** 2
+_DISTRUST, _DISTRUST_S = 3.0**2, 300.0
 
 
 class _Waiting(NamedTuple):
@@ -35,6 +39,19 @@ class _Waiting(NamedTuple):
     blocks: State
     """Those that belong to no signal."""
     marginal: Marginal
+
+
+class _Distrust:
+    """Reflections bias the codes, which the filter takes for noise, and its ambiguities keep that bias."""
+
+    def __init__(self) -> None:
+        self._time, self._alerts, self._epochs = GpsTime(0), 0.0, 0.0
+
+    def factor(self, fix: Fix) -> float:
+        """On the covariance, by the share of recent fixes with an alert."""
+        kept, self._time = math.exp(-abs(fix.time - self._time) / _DISTRUST_S), fix.time
+        self._alerts, self._epochs = kept * self._alerts + bool(fix.alerts), kept * self._epochs + 1
+        return 1 + _DISTRUST * self._alerts / self._epochs
 
 
 class PppEstimator(CarrierEstimator[PreparedEpoch, Undifferenced, PppFilter]):
@@ -58,6 +75,7 @@ class PppEstimator(CarrierEstimator[PreparedEpoch, Undifferenced, PppFilter]):
         self._observer = Observer(self.settings, self.ppp)
         self._model, self._multipath = self._observer.model, MultipathScale()
         self._account = Account(self.settings, self.ppp, self._observer.corrections)
+        self._distrust = _Distrust()
         self._smoother, self._block = LongSmoother(), Block(self._smoothed_fixes)
 
     def _prepare(self, epoch: ObservationEpoch, navigation: NavigationData) -> PreparedEpoch:
@@ -97,7 +115,12 @@ class PppEstimator(CarrierEstimator[PreparedEpoch, Undifferenced, PppFilter]):
         )
 
     def _as_fix(self, floating: PppFilter, single: Undifferenced, solution: Solution) -> Fix:
-        fix = super()._as_fix(floating, single, solution)
+        # The clock and the residuals are to come from the codes less all that is known of them.
+        code_m = single.rover.code_m.copy()
+        code_m[single.rover_rows] = single.code_m - floating.known_code_errors_m(single)
+        geometry = replace(single.rover, code_m=code_m)
+        fix = with_alerts(super()._as_fix(floating, replace(single, rover=geometry), solution), geometry)
+        fix = replace(fix, position_covariance_m2=self._distrust.factor(fix) * fix.position_covariance_m2)
         assert fix.rtk is not None
         if fix.quality == "dgnss":
             return replace(fix, quality="single", rtk=None)
@@ -159,11 +182,12 @@ class PppEstimator(CarrierEstimator[PreparedEpoch, Undifferenced, PppFilter]):
         smoothed, fixes = list(self._smoother.backwards([each.marginal for each in waiting]))[::-1], []
         for (fix, blocks, _), moments in zip(waiting[:count], smoothed, strict=False):
             state = blocks.copy(moments)
+            distrust = fix.position_covariance_m2.trace() / blocks.covariance_of("position").trace()
             fix = replace(
                 fix,
                 position_m=state["position"],
                 velocity_mps=np.where(np.isnan(fix.velocity_mps), np.nan, state["velocity"]),
-                position_covariance_m2=state.covariance_of("position"),
+                position_covariance_m2=distrust * state.covariance_of("position"),
             )
             self.factors.report(fix, state)
             fixes.append(self._at_marker(fix))

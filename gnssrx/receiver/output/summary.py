@@ -107,6 +107,8 @@ class Summary:
     """For how much of that an IMU foretold the motion."""
     sbas: str | None = None
     """What its corrections did, or why nothing; None if there were no messages."""
+    ppp: dict[str, Any] | None = None
+    """Of precise point positions: their `frame` and `epoch`, the corrections `not_applied`, and `notes` in words."""
 
     def to_json(self) -> str:
         content = {"format_version": FORMAT_VERSION, "gnssrx_version": __version__, **asdict(self)}
@@ -146,6 +148,7 @@ class Tally:
     first_fix: Fix | None = None
     first_fix_output_s: float | None = None
     events: list[Event] = field(default_factory=list)
+    _last_precise: Fix | None = None
     _position_sum_m: np.ndarray = field(default_factory=lambda: np.zeros(3))
     _satellites: dict[tuple[str, str], _Satellite] = field(default_factory=dict)
     _uses: dict[str, int] = field(default_factory=dict)
@@ -178,6 +181,7 @@ class Tally:
         self.fixes += 1
         self.qualities[fix.quality] += 1
         self.alerts.update(fix.alerts)
+        self._last_precise = fix if fix.ppp else self._last_precise
         if fix.sbas is not None:
             self._sbas.add(fix)
         if fix.ionosphere:
@@ -196,7 +200,15 @@ class Tally:
             "first_fix_utc": self.first_fix.time.rounded(3).utc().isoformat() if self.first_fix else None,
             "mean_position": self.mean_position,
             "sbas": str(self._sbas) if navigation.sbas and self.fixes else None,
+            "ppp": self._ppp(),
         }
+
+    def _ppp(self) -> dict[str, Any] | None:
+        if self._last_precise is None:
+            return None
+        from gnssrx.pvt.ppp.account import summarise
+
+        return summarise(self._last_precise)
 
     @property
     def mean_position(self) -> dict[str, float] | None:

@@ -64,7 +64,7 @@ def _position(moment: Moment, is_over: bool) -> dict[str, Any]:
         return {"headline": wait.what, "detail": wait.why, "stages": stages}
     fix = moment.fixes[-1]
     lat_deg, lon_deg, _ = fix.geodetic
-    digits = 8 if fix.quality == "fixed" else 6
+    digits = 8 if fix.quality in ("fixed", "ppp") else 6
     is_stale = moment.unfixed_s > _STALE_S
     stale = f". This is the last fix, from {moment.unfixed_s:.0f} s ago." + f" {wait.what}." * (not is_over)
     return {
@@ -110,7 +110,7 @@ def _fix_tiles(fix: Fix, tracked: int, count: int) -> list[tuple[str, str, str]]
     quality = f"fix number {count}"
     if (rtk := fix.rtk) is not None:
         quality = f"{rtk.fixed_ambiguities} of {rtk.ambiguities} ambiguities, {rtk.baseline_m:.0f} m baseline"
-    height = f"{fix.geodetic.height_m:z.{3 if fix.quality == 'fixed' else 1}f} m"
+    height = f"{fix.geodetic.height_m:z.{3 if fix.quality in ('fixed', 'ppp') else 1}f} m"
     speed = (
         (f"{speed_mps:.1f} m/s", f"{3.6 * speed_mps:.0f} km/h") if np.isfinite(speed_mps) else ("unknown", "")
     )

@@ -59,7 +59,7 @@ def ambiguities_plot(fixes: Sequence[Fix], time: TimeAxis) -> Plot:
 
 def phase_residuals_plot(fixes: Sequence[Fix], time: TimeAxis) -> Plot:
     """By band, against time and for each satellite."""
-    with_phase = [(fix, fix.rtk) for fix in fixes if fix.rtk and len(fix.rtk.satellites)]
+    with_phase = [(fix, rtk) for fix in fixes if (rtk := fix.rtk or fix.ppp) and len(rtk.satellites)]
     if not with_phase:
         raise InputError("These fixes used no carrier phase, so there are no phase residuals to plot.")
     when = np.repeat(time.of([fix for fix, _ in with_phase]), [len(rtk.satellites) for _, rtk in with_phase])
