@@ -151,7 +151,7 @@ class Method(NamedTuple):
         cause = (
             "the base could not be used, or shared too few satellites"
             if self.base
-            else "too few satellites suited PPP"
+            else "PPP had too few satellites or carrier phases, or pseudoranges as noisy as they are among buildings"
         )
         return f"{count} of the fixes are single-point, good to metres: {cause}." if count else ""
 

@@ -1,6 +1,5 @@
 """Precise point positions, epoch by epoch."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -11,7 +10,6 @@ from gnssrx.core.arrays import Floats
 from gnssrx.core.fix import Fix, PppStatus
 from gnssrx.core.frames import enu_rotation_at
 from gnssrx.core.observations import ObservationEpoch
-from gnssrx.core.time import GpsTime
 from gnssrx.navigation.data import NavigationData
 from gnssrx.pvt.estimation.long_smoother import LongSmoother, Marginal
 from gnssrx.pvt.estimation.state import State
@@ -21,6 +19,7 @@ from gnssrx.pvt.ppp.account import Account
 from gnssrx.pvt.ppp.float_filter import PppFilter
 from gnssrx.pvt.ppp.observations import Observer, PreparedEpoch, Undifferenced
 from gnssrx.pvt.ppp.settings import PppSettings
+from gnssrx.pvt.ppp.suitability import Suitability
 from gnssrx.pvt.registry import DEFAULT_ESTIMATOR
 from gnssrx.pvt.rtk.carrier_estimator import CarrierEstimator, Solved
 from gnssrx.pvt.rtk.fixing import Solution, fix_among, float_solution
@@ -31,7 +30,6 @@ from gnssrx.pvt.single.alerts import with_alerts
 # East, north and up. No residual shows the pole tide, the ocean's load, or where an uncalibrated antenna's centre is.
 _UNMODELLED_M2 = np.array([0.005, 0.005, 0.012]) ** 2
 _UNCALIBRATED_M2 = np.array([0.005, 0.005, 0.06]) ** 2
-_DISTRUST, _DISTRUST_S = 3.0**2, 300.0
 
 
 class _Waiting(NamedTuple):
@@ -41,24 +39,12 @@ class _Waiting(NamedTuple):
     marginal: Marginal
 
 
-class _Distrust:
-    """Reflections bias the codes, which the filter takes for noise, and its ambiguities keep that bias."""
-
-    def __init__(self) -> None:
-        self._time, self._alerts, self._epochs = GpsTime(0), 0.0, 0.0
-
-    def factor(self, fix: Fix) -> float:
-        """On the covariance, by the share of recent fixes with an alert."""
-        kept, self._time = math.exp(-abs(fix.time - self._time) / _DISTRUST_S), fix.time
-        self._alerts, self._epochs = kept * self._alerts + bool(fix.alerts), kept * self._epochs + 1
-        return 1 + _DISTRUST * self._alerts / self._epochs
-
-
 class PppEstimator(CarrierEstimator[PreparedEpoch, Undifferenced, PppFilter]):
     """An `Estimator` and a `Smoother` that gives `ppp` positions from one receiver's codes and phases.
 
-    It is meant for `settings.precise_orbits`; with broadcast orbits it reaches some decimetres. An epoch that it
-    cannot solve goes to the single-point estimator named `fallback`. Both take the `factors`.
+    It is meant for `settings.precise_orbits`; with broadcast orbits it reaches some decimetres. The single-point
+    estimator named `fallback` takes the epochs that it cannot solve, and those among buildings or without phases.
+    Both take the `factors`.
     """
 
     _longest_gap_s = 900.0
@@ -75,7 +61,7 @@ class PppEstimator(CarrierEstimator[PreparedEpoch, Undifferenced, PppFilter]):
         self._observer = Observer(self.settings, self.ppp)
         self._model, self._multipath = self._observer.model, MultipathScale()
         self._account = Account(self.settings, self.ppp, self._observer.corrections)
-        self._distrust = _Distrust()
+        self._suitability = Suitability()
         self._smoother, self._block = LongSmoother(), Block(self._smoothed_fixes)
 
     def _prepare(self, epoch: ObservationEpoch, navigation: NavigationData) -> PreparedEpoch:
@@ -88,6 +74,12 @@ class PppEstimator(CarrierEstimator[PreparedEpoch, Undifferenced, PppFilter]):
         return PppFilter(self.rtk, self.settings.false_alarm, position_m, self.settings.precise_orbits)
 
     def _without_known_errors(self, single: Undifferenced, floating: PppFilter) -> Undifferenced:
+        if (
+            floating.code_errors_m is None
+        ):  # a trial update keeps the ionosphere out of what is learnt of the noise
+            trial = self._new_filter(single.rover.position_m)
+            trial.update(single, self._multipath.scale)
+            floating.code_errors_m = trial.code_errors_m
         return replace(single, code_m=single.code_m - floating.known_code_errors_m(single))
 
     def _update_float(
@@ -120,7 +112,6 @@ class PppEstimator(CarrierEstimator[PreparedEpoch, Undifferenced, PppFilter]):
         code_m[single.rover_rows] = single.code_m - floating.known_code_errors_m(single)
         geometry = replace(single.rover, code_m=code_m)
         fix = with_alerts(super()._as_fix(floating, replace(single, rover=geometry), solution), geometry)
-        fix = replace(fix, position_covariance_m2=self._distrust.factor(fix) * fix.position_covariance_m2)
         assert fix.rtk is not None
         if fix.quality == "dgnss":
             return replace(fix, quality="single", rtk=None)
@@ -139,6 +130,12 @@ class PppEstimator(CarrierEstimator[PreparedEpoch, Undifferenced, PppFilter]):
             missing=self._account.missing(single),
         )
         return replace(fix, quality="ppp", rtk=None, ppp=status)
+
+    def _is_preferred(self, solved: Solved[Undifferenced, PppFilter]) -> bool:
+        if self._has_sensors:  # they serve one filter at a time
+            return True
+        self._suitability.follow(solved.fix, solved.single)
+        return self._suitability.is_suitable
 
     def _antenna_offset_enu_m(self, fix: Fix) -> tuple[float, ...]:
         if self.ppp.antenna_height_m is not None:
@@ -182,12 +179,11 @@ class PppEstimator(CarrierEstimator[PreparedEpoch, Undifferenced, PppFilter]):
         smoothed, fixes = list(self._smoother.backwards([each.marginal for each in waiting]))[::-1], []
         for (fix, blocks, _), moments in zip(waiting[:count], smoothed, strict=False):
             state = blocks.copy(moments)
-            distrust = fix.position_covariance_m2.trace() / blocks.covariance_of("position").trace()
             fix = replace(
                 fix,
                 position_m=state["position"],
                 velocity_mps=np.where(np.isnan(fix.velocity_mps), np.nan, state["velocity"]),
-                position_covariance_m2=distrust * state.covariance_of("position"),
+                position_covariance_m2=state.covariance_of("position"),
             )
             self.factors.report(fix, state)
             fixes.append(self._at_marker(fix))

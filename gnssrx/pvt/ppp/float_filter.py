@@ -38,7 +38,9 @@ class PppFilter(CarrierFilter):
         self._is_precise, self._clocks_s = precise is not None, precise.clock_interval_s if precise else 0.0
         self._activity = ionosphere.Activity()
         self._orbits = np.zeros(MAX_SIGNALS, dtype=np.intp)
-        self._code_errors_m, self._slant = np.zeros(MAX_SIGNALS), np.ones(MAX_SIGNALS)
+        self._slant = np.ones(MAX_SIGNALS)
+        self.code_errors_m: Floats | None = None
+        """By id, what was last known of each code's ionosphere beyond the model, its orbit's error and its bias."""
 
     def predict(self, interval_s: float, is_carried: bool) -> None:
         if interval_s > _DEAD_RECKONING_S and not (is_carried or self._rtk.static):
@@ -48,8 +50,8 @@ class PppFilter(CarrierFilter):
             super().predict(interval_s, is_carried)
 
     def known_code_errors_m(self, single: Undifferenced) -> Floats:
-        """What the last epoch had of each code's ionosphere beyond the model, its orbit's error and its bias."""
-        return self._code_errors_m[single.code_ids]
+        assert self.code_errors_m is not None
+        return self.code_errors_m[single.code_ids]
 
     def update(
         self, single: Undifferenced, multipath_scale: float, aid: Callable[[], object] | None = None
@@ -67,7 +69,8 @@ class PppFilter(CarrierFilter):
         state, each = self.state, layout.satellite_of
         errors_m = single.ionosphere_factor * state["ionosphere"][each] - single.model_ionosphere_m
         errors_m += state["orbit_errors"][each] + (single.code_bias_variance_m2 > 0) * state["code_errors"]
-        self._code_errors_m[single.code_ids] = errors_m
+        self.code_errors_m = np.zeros(MAX_SIGNALS) if self.code_errors_m is None else self.code_errors_m
+        self.code_errors_m[single.code_ids] = errors_m
 
     def _arrange(self, single: Undifferenced) -> tuple[Bools, Ints]:
         """Add and drop states as signals come and go. Tells which are new, and each satellite's first row."""

@@ -131,6 +131,10 @@ class CarrierEstimator(Smoothing, Generic[_Prepared, _Single, _Filter]):
         """With what earlier epochs tell of its phases. It is called once for each epoch."""
         return single
 
+    def _is_preferred(self, solved: Solved[_Single, _Filter]) -> bool:
+        """If not, the fallback gives this epoch's fix, and the filter goes on beside it."""
+        return True
+
     def _tell_of_shortage(self, prepared: _Prepared) -> None:
         """Warn, if the rover is not to blame for having too few satellites."""
 
@@ -156,8 +160,6 @@ class CarrierEstimator(Smoothing, Generic[_Prepared, _Single, _Filter]):
         return self._release() + self._finish_fallback()
 
     def _fall_back(self, epoch: ObservationEpoch, navigation: NavigationData) -> list[Fix]:
-        if self._filter is not None:
-            self._filter.drop_signals()
         if self._is_smoothing and isinstance(self._fallback, Smoothing):
             fixes, self._has_fallen_back = self._fallback._push(epoch, navigation), True
         else:
@@ -182,7 +184,9 @@ class CarrierEstimator(Smoothing, Generic[_Prepared, _Single, _Filter]):
         except np.linalg.LinAlgError:  # an epoch of nonsense has cost the covariance its digits
             solved = self._filter = None
             self._code_noise = CodeNoise()
-        return solved
+        if solved is None and self._filter is not None:
+            self._filter.drop_signals()
+        return solved if solved and self._is_preferred(solved) else None
 
     def _solve(self, epoch: ObservationEpoch, navigation: NavigationData) -> Solved[_Single, _Filter] | None:
         if (prepared := self._prepare(epoch, navigation)) is None:
