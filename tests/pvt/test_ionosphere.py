@@ -12,6 +12,7 @@ from gnssrx.pvt import MeasurementModel, PvtSettings, solve
 from gnssrx.pvt.model.ionosphere import describe_models
 from gnssrx.simulation.constellations import nominal_navigation
 from gnssrx.simulation.observations import ObservationSimulator
+from scripts import evaluate_ionosphere
 from scripts.evaluate_positioning import rtklib_track
 from tests.formats.ionex_files import sunlit_tecu, text
 from tests.formats.test_ionex import parsed
@@ -140,3 +141,13 @@ def test_nequick_takes_metres_off_the_height_under_a_strong_ionosphere(shared):
         fixes = fixes_of((epochs[:5], navigation), "wls", systems="E", bands="first", ionosphere=name)
         heights_m[fixes[0].ionosphere] = with_truth(fixes, truth)[1][:, 2].mean()
     assert heights_m["off"] > 9 and abs(heights_m["NeQuick G"]) < 2.5
+
+
+def test_a_logs_own_models_take_off_most_of_what_its_two_bands_measure(shared):
+    epochs, cases = evaluate_ionosphere.load(evaluate_ionosphere.SITES["Boulder"])
+    place_m = first_fix(epochs[0], cases["BDGIM"][1]).position_m
+    left_m = {
+        title: evaluate_ionosphere.left_over_m(epochs[::40], data, name, place_m)
+        for title, (name, data) in cases.items()
+    }
+    assert max(left_m["BDGIM"], left_m["NeQuick G"]) < min(left_m["Klobuchar"], left_m["Off"] / 2)
