@@ -85,7 +85,7 @@ def nmea_sentences(fix: Fix) -> str:
 
 def _sentences(fixes: Sequence[LocalFix]) -> str:
     skies = _skies([local.fix.sky for local in fixes if local.fix.sky is not None])
-    return _framed([body for local in fixes for body in _bodies(local, local.fix.sky and next(skies))])
+    return _framed([body for each in fixes for body in _bodies(each, next(skies) if each.fix.sky else None)])
 
 
 def _texts(table: list[str], values: Floats) -> list[str]:

@@ -61,7 +61,9 @@ def follow_manoeuvre(
     doubt = fit.covariance * ((fit.chi_square + 100 / (1 + spare)) / max(spare, 1))
     if squared_distance(change_mps, (doubt + predicted)[:3, :3]) < _MANOEUVRE_CHI_SQUARE:
         return False
-    steps_m2ps2 = [*[change_mps @ change_mps] * 3, min(abs(fit.solution[3]), _HARDEST_MANOEUVRE_MPS) ** 2]
+    steps_m2ps2 = [float(change_mps @ change_mps)] * 3 + [
+        min(abs(fit.solution.item(3)), _HARDEST_MANOEUVRE_MPS) ** 2
+    ]
     state.covariance[KINEMATIC, KINEMATIC] += white_acceleration(
         np.diag(steps_m2ps2) / interval_s, interval_s
     )
