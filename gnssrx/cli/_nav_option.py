@@ -45,10 +45,15 @@ def split_nav(values: Sequence[Path | str]) -> tuple[list[Path], bool]:
     return find_files(*(each for each in values if each != AUTO)), AUTO in values
 
 
-def fetch(times: Iterable[GpsTime], precise: bool = False, antex: bool = False) -> Fetched:
+def fetch(
+    times: Iterable[GpsTime], precise: bool = False, antex: bool = False, ionex: bool = False
+) -> Fetched:
     from gnssrx.formats.fetching.choosing import fetch_orbit_files
 
-    fetched = fetch_orbit_files(times, precise, antex, lambda url: click.echo(f"Fetched {url}", err=True))
+    def announce(url: str) -> None:
+        click.echo(f"Fetched {url}", err=True)
+
+    fetched = fetch_orbit_files(times, precise, antex=antex, ionex=ionex, announce=announce)
     if fetched.products:
         click.echo(f"The precise orbits and clocks are {fetched.products} products.", err=True)
     return fetched

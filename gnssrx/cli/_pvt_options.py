@@ -98,7 +98,7 @@ class PvtChoices(NamedTuple):
     """Whether `with_fetched_orbits` is wanted, once the data's times are known."""
 
     def with_fetched_orbits(self, times: Iterable[GpsTime], options: dict[str, Any]) -> PvtChoices:
-        """Broadcast orbits are added to `navigation`. Under --ppp, so is whatever else the user did not give.
+        """Broadcast orbits are added to `navigation`. What --ppp or `--ionosphere ionex` lacks is fetched too.
 
         A fetched ANTEX file goes into the command's keywords, as if it had been given.
         """
@@ -107,11 +107,14 @@ class PvtChoices(NamedTuple):
         from gnssrx.formats.orbit_files import read_orbit_files
 
         given, is_ppp = self.settings.precise_orbits, options["ppp"]
-        fetched = fetch(times, precise=is_ppp and given is None, antex=is_ppp and options["antex"] is None)
+        needs_maps = self.settings.ionosphere == "ionex" and self.navigation.ionosphere_maps is None
+        fetched = fetch(times, is_ppp and given is None, is_ppp and options["antex"] is None, needs_maps)
         options["antex"] = options["antex"] or fetched.antex
         navigation, precise = read_orbit_files(fetched.paths)
         for record in navigation:
             self.navigation.add(record)
+        if needs_maps:
+            self.navigation.ionosphere_maps = navigation.ionosphere_maps
         return self._replace(
             settings=replace(self.settings, precise_orbits=given or precise),
             navigation_files=(*self.navigation_files, *fetched.paths),
@@ -177,6 +180,6 @@ def take_pvt_choices(
 
         navigation, precise = read_orbit_files(files)
         settings = replace(settings, precise_orbits=precise)
-    if settings.ionosphere == "ionex":  # the other models may yet come with the signals
+    if settings.ionosphere == "ionex" and not is_auto:  # the other models may yet come with the signals
         require_ionosphere(settings, navigation)
     return PvtChoices(name.lower(), settings, options.pop("smooth"), navigation, tuple(files), is_auto)

@@ -50,7 +50,7 @@ def read_orbit_files(paths: Iterable[str | Path]) -> tuple[NavigationData, Preci
     for path in paths:
         with opened(path) as (kind, pieces):
             if kind == "broadcast":
-                for record in navigation_records(lines_of(pieces, path), path):
+                for record in navigation_records(_rinex_lines(pieces, path), path):
                     navigation.add(record)
             elif kind == "ionosphere":
                 from gnssrx.formats import ionex
@@ -67,6 +67,14 @@ def read_orbit_files(paths: Iterable[str | Path]) -> tuple[NavigationData, Preci
     from gnssrx.formats.products.joining import join_products
 
     return navigation, join_products(products)
+
+
+def _rinex_lines(pieces: Iterator[str], path: str | Path) -> list[str]:
+    lines = lines_of(pieces, path)
+    if not any("RINEX VERSION" in line for line in lines[:20]):
+        advice = "Give an ANTEX file with --antex." if "ANTEX VERSION" in lines[0] else "Check the path."
+        raise InputError(f"{path} is not a RINEX file, nor one of SP3, CLK, Bias-SINEX or IONEX. {advice}")
+    return lines
 
 
 @contextlib.contextmanager

@@ -14,7 +14,8 @@ from gnssrx.formats import read_observations
 from gnssrx.sdr.stream import StreamInfo
 from gnssrx.simulation import write_array_scene
 from tests.cli.test_attitude import EXAMPLE
-from tests.formats.test_fetching import ANTENNAS, FINAL, navigation, product_set
+from tests.formats import ionex_files
+from tests.formats.test_fetching import AIUB, ANTENNAS, FINAL, navigation, product_set
 
 
 def offer(archive, day, path):
@@ -44,6 +45,28 @@ def test_solve_names_the_day_that_cannot_be_had_and_writes_nothing(cli, archive,
     outcome = cli("solve", rover, "--nav", "auto", "--out", tmp_path / "out")
     assert outcome.status == 2 and "No broadcast orbits of 2005-04-02" in outcome.stderr
     assert archive.asked and not (tmp_path / "out").exists()
+
+
+def test_maps_of_the_ionosphere_are_fetched_when_asked_for(cli, archive, shared, tmp_path):
+    folder, day = shared / "observations/static-geonet-3km", datetime(2005, 4, 2)
+    offer(archive, day, folder / "07590920.05n")
+    line = (
+        "solve",
+        folder / "07590920.05o",
+        "--nav",
+        "auto",
+        "--pvt",
+        "ls",
+        "--ionosphere",
+        "ionex",
+        "--no-report",
+    )
+    for hours, words in ((0, 2), "05I.Z it is cut short"), (range(0, 25, 2), "Ionosphere: IONEX"):
+        maps = ionex_files.text(day=day, hours=hours, step_deg=30)
+        archive.files[AIUB + "CODE/2005/CODG0920.05I.Z"] = maps.encode()
+        outcome = cli(*line, "--out", tmp_path / "out")
+        assert words in outcome.stdout + outcome.stderr
+    assert outcome.status == 0
 
 
 def test_ppp_gets_what_the_user_did_not_give(cli, archive, shared, tmp_path, monkeypatch):

@@ -51,7 +51,7 @@ def product_set(prefix, day=DAY, packing=".gz"):
 def fetch(*times, precise=False, antex=False, now=None, limits=QUICK):
     store = Store(limits=limits)
     store.now = now or store.now
-    fetched = choose_files(store, times or [DAY + 3600], precise, antex)
+    fetched = choose_files(store, times or [DAY + 3600], precise, antex, ionex=False)
     return [str(path.relative_to(store.folder)) for path in (*fetched.paths, fetched.antex) if path]
 
 

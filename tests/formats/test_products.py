@@ -217,6 +217,9 @@ def test_bad_files_are_named(read):
     for text in (clocks, products.bias_samples()[0]):
         with pytest.raises(InputError, match=r"file0 holds precise .* Add the SP3 file"):
             read(text)
+    for text, advice in ("<html>", "Check the path"), ("1.4  M  ANTEX VERSION / SYST", "--antex"):
+        with pytest.raises(InputError, match=f"nor one of SP3, .* {advice}"):
+            read(text)
     with pytest.raises(InputError, match="no END OF HEADER"):
         read(SP3, clocks[:200])
     with pytest.raises(InputError, match="no clocks of satellites"):

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 from gnssrx.core.constants import DAY_S
 from gnssrx.core.time import GpsTime
 
-Content = Literal["broadcast", "orbits", "clocks", "biases", "antennas"]
+Content = Literal["broadcast", "orbits", "clocks", "biases", "antennas", "ionosphere"]
 
 _AIUB = "www.aiub.unibe.ch/download"
 _BKG = "igs.bkg.bund.de/root_ftp/IGS"
@@ -122,6 +122,15 @@ def antenna_files(model: str, day: GpsTime) -> list[Remote]:
     # The latest release knows a satellite only if it was fetched after the launch.
     latest = Remote(f"{_IGS}/{family}.atx", "antennas", day, settles=day + DAY_S, renewal_s=7 * DAY_S)
     return [*(Remote(f"{_IGS}/{name}", "antennas", day) for name in releases), latest]
+
+
+def ionosphere_maps(day: GpsTime) -> list[Remote]:
+    """CODE's final, rapid and predicted maps."""
+    ending = "_{stamp}_01D_01H_GIM.INX.gz"
+    names = ["{year}/COD0OPSFIN" + ending, "COD0OPSRAP" + ending, "IONO/P1/{year}/COD0OPSPRD" + ending]
+    if day.week < _LONG_NAMES_WEEK:
+        names = ["{year}/CODG{day}0.{yy}I.Z"]
+    return [Remote(_filled(f"{_AIUB}/CODE/{name}", day), "ionosphere", day) for name in names]
 
 
 def day_of(time: GpsTime) -> GpsTime:

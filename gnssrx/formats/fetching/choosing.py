@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Sequence
+from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -34,34 +35,41 @@ class Fetched(NamedTuple):
 def fetch_orbit_files(
     times: Iterable[GpsTime],
     precise: bool = False,
+    *,
     antex: bool | None = None,
+    ionex: bool = False,
     announce: Callable[[str], object] | None = None,
 ) -> Fetched:
     """Download the broadcast orbits of the days of these times, or take them from the cache.
 
     `precise` adds orbits, clocks and biases of one agency, and unless `antex` is False the ANTEX file that goes
-    with them. `announce` is told each address that was fetched. A day that cannot be had gives a warning, and
-    `InputError` is raised if none can.
+    with them. `ionex` adds maps of the ionosphere. `announce` is told each address that was fetched. A day that
+    cannot be had gives a warning, and `InputError` is raised if none can.
     """
-    return choose_files(Store(announce), times, precise, precise if antex is None else antex)
+    return choose_files(Store(announce), times, precise, precise if antex is None else antex, ionex)
 
 
-def choose_files(store: Store, times: Iterable[GpsTime], precise: bool, antex: bool) -> Fetched:
+def choose_files(store: Store, times: Iterable[GpsTime], precise: bool, antex: bool, ionex: bool) -> Fetched:
     spans = _daily_spans(times, store.now)
     products, labels, antennas = list[Path](), "", None
     if precise:
         products, labels = _precise(store, spans)
     broadcast = [_broadcast(store, day_of(first)) for first, _ in spans]
     _tell_missing("broadcast orbits", spans, broadcast, store, is_needed=not precise)
+    maps = []
+    if ionex:
+        maps = [_first(store, catalogue.ionosphere_maps(day_of(first))) for first, _ in spans]
+        _tell_missing("maps of the ionosphere", spans, maps, store, is_needed=True)
     if antex:
         model = antenna_model(_head(products[0])) if products else ""
-        if (antennas := _first(store, catalogue.antenna_files(model, day_of(spans[-1][0])))) is None:
+        antennas = next(iter(_first(store, catalogue.antenna_files(model, day_of(spans[-1][0])))), None)
+        if antennas is None:
             message = f"No ANTEX file could be fetched: {_causes(store)}. Give one, such as igs20.atx, with --antex."
             warnings.warn(message, DataWarning, 3)
     if store.failures:
         warnings.warn(f"Better files may exist than those that are used: {_causes(store)}.", DataWarning, 3)
     store.remember_absences()
-    return Fetched([*(path for paths in broadcast for path in paths), *products], antennas, labels)
+    return Fetched([*chain(*broadcast, *maps), *products], antennas, labels)
 
 
 def _daily_spans(times: Iterable[GpsTime], now: GpsTime) -> list[Span]:
@@ -90,10 +98,10 @@ def _daily_spans(times: Iterable[GpsTime], now: GpsTime) -> list[Span]:
 
 
 def _broadcast(store: Store, day: GpsTime) -> list[Path]:
-    paths = [_first(store, catalogue.multi_gnss_broadcast(day, store.now))]
-    if paths[0] is None or not any(label in _head(paths[0]) for label in _GPS_IONOSPHERE_LABELS):
-        paths.append(_first(store, catalogue.gps_broadcast(day)))
-    return [path for path in paths if path is not None]
+    paths = _first(store, catalogue.multi_gnss_broadcast(day, store.now))
+    if not paths or not any(label in _head(paths[0]) for label in _GPS_IONOSPHERE_LABELS):
+        paths += _first(store, catalogue.gps_broadcast(day))
+    return paths
 
 
 def _precise(store: Store, spans: list[Span]) -> tuple[list[Path], str]:
@@ -134,8 +142,9 @@ def _whole_set(store: Store, remotes: list[Remote]) -> list[Path]:
     return paths
 
 
-def _first(store: Store, remotes: list[Remote]) -> Path | None:
-    return next(filter(None, map(store.get, remotes)), None)
+def _first(store: Store, remotes: list[Remote]) -> list[Path]:
+    """One file, or none."""
+    return list(islice(filter(None, map(store.get, remotes)), 1))
 
 
 def _head(path: Path) -> str:
