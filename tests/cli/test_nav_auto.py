@@ -6,6 +6,7 @@ import re
 from datetime import UTC, date, datetime
 
 import numpy as np
+import pytest
 
 from gnssrx.cli._method import Method
 from gnssrx.cli._nav_option import recording_times
@@ -107,6 +108,7 @@ def test_snapshots_are_dated_by_their_stamps(cli, archive, shared, tmp_path):
     assert outcome.status == 0 and "Fix: 51.760" in outcome.stdout
 
 
+@pytest.mark.slow
 def test_run_needs_a_date_and_hands_the_orbits_to_the_receiver(cli, archive, shared, tmp_path, monkeypatch):
     offer(archive, date(2005, 4, 2), shared / "observations/static-geonet-3km/07590920.05n")
     (tmp_path / "noise.bin").write_bytes(np.random.default_rng(0).bytes(400_000))
