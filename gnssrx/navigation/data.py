@@ -63,7 +63,13 @@ class NavigationData:
 
     def add(self, record: NavigationRecord) -> bool:
         """Store a record, and tell whether it was new. Leap seconds newer than `GpsTime`'s table extend it."""
-        if isinstance(record, IonosphereRecord):
+        if isinstance(record, SbasMessage):
+            if self.sbas is None:
+                from gnssrx.navigation.sbas.archive import MessageArchive
+
+                self.sbas = MessageArchive()
+            is_new = self.sbas.add(record, self.sbas_kept_s)
+        elif isinstance(record, IonosphereRecord):
             is_new = self._add_ionosphere(record)
         elif isinstance(record, TimeOffset):
             is_new = self.time_offsets.get(record.kind) != record
@@ -71,12 +77,6 @@ class NavigationData:
         elif isinstance(record, LeapSeconds):
             is_new, self.leap_seconds = self.leap_seconds != record, record
             self._learn(record)
-        elif isinstance(record, SbasMessage):
-            if self.sbas is None:
-                from gnssrx.navigation.sbas.archive import MessageArchive
-
-                self.sbas = MessageArchive()
-            is_new = self.sbas.add(record, self.sbas_kept_s)
         elif isinstance(record, SignalReport):
             if is_new := record not in self._seen:
                 self._seen[record] = record

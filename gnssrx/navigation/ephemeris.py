@@ -1,6 +1,7 @@
 """What the satellites broadcast, in SI units and radians. Every instant is on the GPS scale."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from gnssrx.core.time import GpsTime
 from gnssrx.navigation.health import reported_health, signal_health, verdict
@@ -171,8 +172,7 @@ class LeapSeconds:
     """A coming count, and when it starts."""
 
 
-@dataclass(frozen=True)
-class SbasMessage:
+class SbasMessage(NamedTuple):
     """One message of an SBAS satellite on L1, as it was sent."""
 
     satellite: str

@@ -66,7 +66,7 @@ def sent(first_s=-40, last_s=40, satellite="S23", names=None, place_m=PLACE_M, o
 def changed(messages, kind, **values):
     layout = LAYOUTS[kind]
     return [
-        replace(each, data=layout.pack(layout.unpack(each.data) | values)) if each.kind == kind else each
+        each._replace(data=layout.pack(layout.unpack(each.data) | values)) if each.kind == kind else each
         for each in messages
     ]
 

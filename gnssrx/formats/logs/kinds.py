@@ -71,9 +71,11 @@ def _kind(path: str | Path) -> str:
 
 def _binary_kind(head: bytes) -> str | None:
     """A u-blox receiver may send both protocols. Its raw measurements, if it sends them, say more than its RTCM."""
-    from gnssrx.formats.logs.ubx import RXM_RAW, RXM_RAWX, UbxFramer
+    from gnssrx.formats.logs.ubx import RXM_RAW, RXM_RAWX, UbxFramer, first_measurement_time
     from gnssrx.formats.rtcm.frames import FrameFinder
 
+    if first_measurement_time([head]):
+        return UBX
     messages = UbxFramer().feed(head, is_final=True)
     if any(message.kind in (RXM_RAWX, RXM_RAW) for message in messages):
         return UBX

@@ -1,13 +1,14 @@
 """The UBX protocol of u-blox receivers: its frames, and the messages that carry navigation bits and the time."""
 
 import struct
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gnssrx.core.arrays import Ints
+from gnssrx.core.arrays import Bools, Ints
 from gnssrx.core.constants import WEEK_S
 from gnssrx.core.jit import kernel
 from gnssrx.core.time import GpsTime
@@ -18,6 +19,7 @@ GNSS_SYSTEMS = {0: "G", 1: "S", 2: "E", 3: "C", 5: "J", 6: "R", 7: "I"}
 """By gnssId."""
 _HEADER_BYTES, _CHECKSUM_BYTES = 6, 2
 _WEEKS = 8192
+_GLANCE_BYTES = 1 << 13
 _NAV = 0x01
 # Those that begin with iTOW: POSECEF, POSLLH, STATUS, DOP, SOL, PVT, VELECEF, VELNED, TIMEGPS, TIMEUTC, CLOCK,
 # TIMEGAL, SAT, SIG and EOE.
@@ -30,20 +32,29 @@ class UbxMessage(NamedTuple):
     payload: bytes
 
 
+_as_message = partial(tuple.__new__, UbxMessage)
+
+
 class UbxFramer:
     """Finds the frames in a stream, however it is cut into pieces. It holds at most one frame, which is 64 KiB.
 
     With `kinds` it gives only those messages, and passes quickly over the others. What claims a payload of more than
-    `longest_payload` bytes is taken for no frame.
+    `longest_payload` bytes is taken for no frame. A `sieve` is given the bytes and the frames' starts, and marks
+    those to keep.
     """
 
-    def __init__(self, kinds: Iterable[tuple[int, int]] | None = None, longest_payload: int = 65_535) -> None:
+    def __init__(
+        self,
+        kinds: Iterable[tuple[int, int]] | None = None,
+        longest_payload: int = 65_535,
+        sieve: Callable[[NDArray[np.uint8], Ints], Bools] | None = None,
+    ) -> None:
         self.skipped_bytes = 0
         """All that was in no good frame: NMEA, RTCM, damaged frames, and a last one that was cut off."""
         self.bad_checksums = 0
         self.is_cut_off = False
         """The stream ended within a frame."""
-        self._rest, self._longest = b"", longest_payload
+        self._rest, self._longest, self._sieve = b"", longest_payload, sieve
         self._is_wanted = np.full((256, 256), kinds is None)
         for kind in kinds or ():
             self._is_wanted[kind] = True
@@ -65,12 +76,13 @@ class UbxFramer:
         self.skipped_bytes += used - int((ends - starts).sum())
         self._rest = data[used:]
         wanted = self._is_wanted[raw[starts + 2], raw[starts + 3]]
-        return [
-            UbxMessage(
-                (data[start + 2], data[start + 3]), data[start + _HEADER_BYTES : end - _CHECKSUM_BYTES]
-            )
-            for start, end in zip(starts[wanted].tolist(), ends[wanted].tolist(), strict=True)
-        ]
+        if self._sieve is not None:
+            wanted &= self._sieve(raw, starts)
+        starts, ends = starts[wanted], ends[wanted]
+        # A log has ten thousand messages to the megabyte, so no line of Python is run for each.
+        kinds = zip(raw[starts + 2].tolist(), raw[starts + 3].tolist(), strict=True)
+        spans = map(slice, (starts + _HEADER_BYTES).tolist(), (ends - _CHECKSUM_BYTES).tolist())
+        return list(map(_as_message, zip(kinds, map(data.__getitem__, spans), strict=True)))
 
 
 @kernel
@@ -155,7 +167,15 @@ def measurement_time(message: UbxMessage) -> GpsTime | None:
         tow_s = tow_ms / 1000
     else:
         return None
-    return GpsTime.from_week(week, tow_s) if 0 < week < _WEEKS and 0 <= tow_s <= WEEK_S else None
+    if not (0 < week < _WEEKS and 0 <= tow_s <= WEEK_S):
+        return None
+    return GpsTime(week * WEEK_S + int(tow_s), tow_s % 1)
+
+
+def first_measurement_time(pieces: Iterable[bytes]) -> GpsTime | None:
+    """Only as much is looked at as it takes."""
+    small = (piece[at : at + _GLANCE_BYTES] for piece in pieces for at in range(0, len(piece), _GLANCE_BYTES))
+    return next(filter(None, map(measurement_time, UbxFramer([RXM_RAWX, RXM_RAW]).messages(small))), None)
 
 
 def inav_page(words: Sequence[int]) -> int:

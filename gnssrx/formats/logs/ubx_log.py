@@ -12,7 +12,7 @@ from gnssrx.core.observations import ObservationEpoch
 from gnssrx.core.time import GpsTime
 from gnssrx.formats.epoch_order import without_repeats
 from gnssrx.formats.logs.receiver_log import LoggedPosition, ReceiverLog, tell_losses
-from gnssrx.formats.logs.ubx import UbxFramer, UbxMessage, measurement_time
+from gnssrx.formats.logs.ubx import UbxFramer, UbxMessage, first_measurement_time
 from gnssrx.formats.logs.ubx_measurements import MEASUREMENT_KINDS, UbxMeasurements
 from gnssrx.formats.rtcm.frames import FrameFinder
 from gnssrx.formats.rtcm.station import RtcmStation, describe_station
@@ -49,10 +49,10 @@ class UbxLog(ReceiverLog):
         tell_ubx_losses(self.name, framer, measurements)
 
     def records(self) -> Iterator[NavigationRecord]:
-        from gnssrx.formats.logs.ubx_orbits import ORBIT_KINDS, UbxOrbits
+        from gnssrx.formats.logs.ubx_orbits import ORBIT_KINDS, UbxOrbits, may_hold_orbits
 
         orbits = UbxOrbits()
-        for messages in _batches(self.paths, UbxFramer(ORBIT_KINDS)):
+        for messages in _batches(self.paths, UbxFramer(ORBIT_KINDS, sieve=may_hold_orbits)):
             yield from orbits.decode(messages)
 
     def position(self) -> LoggedPosition | None:
@@ -93,7 +93,7 @@ def _batches(paths: Iterable[Path], framer: UbxFramer) -> Generator[list[UbxMess
 
 def _start(path: Path) -> GpsTime | None:
     with warnings.catch_warnings(action="ignore"), closing(_pieces([path])) as pieces:
-        return next(filter(None, map(measurement_time, UbxFramer(MEASUREMENT_KINDS).messages(pieces))), None)
+        return first_measurement_time(pieces)
 
 
 def _own_fix(message: UbxMessage) -> tuple[float, tuple[float, ...]] | None:

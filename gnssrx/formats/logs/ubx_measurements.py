@@ -5,8 +5,9 @@ All the measurements of a batch of messages are worked on as one table, which is
 
 from collections.abc import Sequence
 from functools import cache
-from itertools import pairwise
-from typing import Any
+from itertools import groupby, pairwise
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,6 +50,14 @@ _LONGEST_LOCK_MS = 64_500
 _NO_PHASE_SIGMA = 15
 _LARGEST_VALUE = 1e10
 _Rows = NDArray[Any]
+
+
+class _Table(NamedTuple):
+    kind: tuple[int, int]
+    time: GpsTime
+    rows: bytes
+    resets: int
+    """Of the clock, so far."""
 
 
 @cache
@@ -94,31 +103,32 @@ class UbxMeasurements:
         """A column for the last phase of each signal, as in `_slips`."""
 
     def decode(self, messages: Sequence[UbxMessage]) -> list[ObservationEpoch]:
-        times, tables, resets = list[GpsTime](), list[bytes](), list[int]()
-        for message in messages:
-            if message.kind in MEASUREMENT_KINDS:
-                table = self._table(message)
-                if table and (time := measurement_time(message)) is not None:
-                    times.append(time)
-                    tables.append(table)
-                    resets.append(self._resets)
-        return self._epochs(times, tables, resets) if times else []
+        found = [
+            _Table(message.kind, time, table, self._resets)
+            for message in messages
+            if message.kind in MEASUREMENT_KINDS
+            and (table := self._table(message))
+            and (time := measurement_time(message)) is not None
+        ]
+        return [epoch for _, run in groupby(found, attrgetter("kind")) for epoch in self._epochs(list(run))]
 
     def _table(self, message: UbxMessage) -> bytes:
-        """Its measurements, as rows of RXM-RAWX."""
         kind, payload = message
         self.messages += 1
         if kind == RXM_RAWX and len(payload) >= 16 and len(payload) == 16 + _RAWX.itemsize * payload[11]:
             self._resets += bool(payload[12] & _CLOCK_RESET)
             return payload[16:]
         if kind == RXM_RAW and len(payload) >= 8 and len(payload) == 8 + _RAW.itemsize * payload[6]:
-            return _as_rawx(np.frombuffer(payload, _RAW, offset=8)).tobytes()
+            return payload[8:]
         self.malformed += 1
         return b""
 
-    def _epochs(self, times: list[GpsTime], tables: list[bytes], resets: list[int]) -> list[ObservationEpoch]:
-        rows = np.frombuffer(b"".join(tables), _RAWX)
-        epoch_of = np.repeat(np.arange(len(times)), [len(table) // _RAWX.itemsize for table in tables])
+    def _epochs(self, found: list[_Table]) -> list[ObservationEpoch]:
+        """Of messages of one kind."""
+        kinds, times, tables, resets = zip(*found, strict=True)
+        rows = np.frombuffer(b"".join(tables), _RAWX if kinds[0] == RXM_RAWX else _RAW)
+        epoch_of = np.repeat(np.arange(len(times)), [len(table) // rows.itemsize for table in tables])
+        rows = rows if kinds[0] == RXM_RAWX else _as_rawx(rows)
         keys, signal_of = np.unique(rows["signal"], return_inverse=True)
         names, codes, carriers_hz, shifts_cycles = map(
             np.array, zip(*map(_signal, keys.tolist()), strict=True)
@@ -132,7 +142,7 @@ class UbxMeasurements:
         has_phase &= rows["phase_sigma"] & 15 != _NO_PHASE_SIGMA
         phase_cycles = _measured(raw_cycles, has_phase) + shifts_cycles[signal_of]
         phased = np.flatnonzero(np.isfinite(phase_cycles))
-        times_s, epochs = np.array([time - GpsTime(0) for time in times]), epoch_of[phased]
+        times_s, epochs = np.array([time.whole_s + time.fraction_s for time in times]), epoch_of[phased]
         lli = np.zeros(len(rows), np.int64)
         lli[phased] = LLI_SLIP * self._slips(rows, phased, times_s[epochs], np.array(resets)[epochs])
         lli[phased] |= LLI_HALF_CYCLE * (status[phased] & _HALF_CYCLE_KNOWN == 0)

@@ -20,6 +20,9 @@ from gnssrx.navigation.messages.fields import Values
 
 Records = Sequence[NavigationRecord | None]
 
+_HEADERS = {"cnav": (256, 239), "cnav-l2c": (256, 239), "bcnav2": (252, 234)}
+"""How many of a frame's data bits follow its type, and how many its time."""
+
 
 class Assembler:
     """Of one message on one signal of one satellite. A set of parts that only repeats the last gives nothing."""
@@ -159,11 +162,23 @@ class GlonassAssembler(Assembler):
 class CodedAssembler(Assembler):
     """Takes a frame of CNAV, F/NAV or B-CNAV2 up to the end of its CRC."""
 
+    _kept_s = 600  # well within the time for which the decoder keeps a part
+
     def __init__(self, satellite: str, message: str) -> None:
         super().__init__(satellite)
         decoder = decoder_for(message, satellite)
         assert isinstance(decoder, CodedDecoder)
-        self._decoder = decoder
+        self._decoder, self._header = decoder, _HEADERS.get(message)
 
     def add(self, bits: int, now: GpsTime) -> Records:
-        return self._decoder.take_data(bits >> 24) if passes_crc(bits) else ()
+        data = bits >> 24
+        if self._header is None:
+            return self._decoder.take_data(data) if passes_crc(bits) else ()
+        # Most frames differ from the last of their type only in their time.
+        type_place, body_bits = self._header
+        kind, body = data >> type_place & 63, data % (1 << body_bits)
+        last_s, last = self._parts.get(kind, (0, -1))
+        if (body == last and abs(now.whole_s - last_s) < self._kept_s) or not passes_crc(bits):
+            return ()
+        self._parts[kind] = now.whole_s, body
+        return self._decoder.take_data(data)

@@ -62,6 +62,13 @@ class Layout:
             values[name] = count * scale
         return values
 
+    def raw(self, bits: int, name: str) -> int:
+        """One field's bits, which is much quicker than unpacking all."""
+        count = 0
+        for shift, size in self._pieces[name]:
+            count = count << size | bits >> shift & (1 << size) - 1
+        return count
+
     def pack(self, values: Mapping[str, Any]) -> int:
         """The bits of the nearest values that can be sent. Spare and missing fields are zero."""
         bits = 0

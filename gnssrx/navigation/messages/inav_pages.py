@@ -61,11 +61,11 @@ def _crc(page: int) -> int:
 
 
 def word_of(page: int) -> int:
-    return int(_PAGE.unpack(page)["word"])
+    return _PAGE.raw(page, "word")
 
 
 def osnma_of(page: int) -> int:
-    return int(_PAGE.unpack(page)["osnma"])
+    return _PAGE.raw(page, "osnma")
 
 
 def is_valid(page: int) -> bool:

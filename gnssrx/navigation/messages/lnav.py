@@ -35,7 +35,7 @@ _PREAMBLE = 0b10001011
 _SUBFRAME_S = 6
 _PER_WEEK = WEEK_S // _SUBFRAME_S
 _BODY_BITS = 192
-_IONOSPHERE_PAGE = 56
+IONOSPHERE_PAGE = 56
 _DATA_ID = {"G": 1, "J": 3}
 
 # Table 20-XIV: which of the source bits d1 to d24 enter D25 to D30, and whether D29* or D30* joins them.
@@ -301,7 +301,7 @@ def records_of_page(system: str, body: int, now: GpsTime) -> list[NavigationReco
 
 
 def _ionosphere_page_id(system: str) -> int:
-    return (_DATA_ID[system] << 6 | _IONOSPHERE_PAGE) << _BODY_BITS - 8
+    return (_DATA_ID[system] << 6 | IONOSPHERE_PAGE) << _BODY_BITS - 8
 
 
 def _utc_records(system: str, values: Values, now: GpsTime) -> list[NavigationRecord | None]:
@@ -364,7 +364,7 @@ def encode(ephemeris: KeplerEphemeris, navigation: NavigationData, start: GpsTim
     system, values = ephemeris.satellite[0], _to_values(ephemeris)
     offset = navigation.time_offsets.get(SYSTEMS[system].utc_offset) or navigation.time_offsets.get("GPUT")
     page = (
-        {"data_id": _DATA_ID[system], "page_id": _IONOSPHERE_PAGE}
+        {"data_id": _DATA_ID[system], "page_id": IONOSPHERE_PAGE}
         | parameters.klobuchar_values(navigation.klobuchar.get(system) or navigation.klobuchar.get("G"))
         | parameters.offset_values(offset, start, 4096, 256)
     )

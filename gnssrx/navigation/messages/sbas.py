@@ -15,6 +15,7 @@ from gnssrx.navigation.messages.framing import Decoded
 from gnssrx.navigation.messages.message import Codec
 
 _BITS, _BODY_BITS, _DATA_BITS, _CRC_BITS = 250, 218, 212, 24
+_DATA_MASK = (1 << _DATA_BITS) - 1
 _FORMAT = stream_format(_BITS)
 _PREAMBLES = (0x53, 0x9A, 0xC6)
 """They take turns, and the first starts with each third second."""
@@ -58,19 +59,18 @@ class SbasAssembler(Assembler):
 
     def __init__(self, satellite: str) -> None:
         super().__init__(satellite)
-        self._last_bits = self._last_s = 0
-        self._last_epoch: GpsTime | None = None
+        self._last_bits = self._last_s = self._epoch_s = 0
 
     def add(self, bits: int, now: GpsTime) -> list[SbasMessage]:
-        preamble, body = divmod(bits >> _CRC_BITS, 1 << _BODY_BITS)
-        if preamble not in _PREAMBLES or bits == self._last_bits or not passes_crc(bits):
+        preamble, kind = divmod(bits >> _CRC_BITS + _DATA_BITS, 1 << _BODY_BITS - _DATA_BITS)
+        is_sound = preamble in _PREAMBLES and (kind == _NULL_TYPE or passes_crc(bits))
+        if not is_sound or bits == self._last_bits:
             return []
-        earliest_s = round(now.whole_s + now.fraction_s) - 2
-        if now == self._last_epoch:
-            earliest_s = self._last_s + 1
+        epoch_s = now.whole_s + (now.fraction_s > 0.5)
+        earliest_s = self._last_s + 1 if epoch_s == self._epoch_s else epoch_s - 2
         self._last_s = earliest_s + (_PREAMBLES.index(preamble) - earliest_s) % len(_PREAMBLES)
-        self._last_bits, self._last_epoch = bits, now
-        kind, data = divmod(body, 1 << _DATA_BITS)
+        self._last_bits, self._epoch_s = bits, epoch_s
+        data = bits >> _CRC_BITS & _DATA_MASK
         return [] if kind == _NULL_TYPE else [SbasMessage(self._satellite, self._last_s, kind, data)]
 
 

@@ -20,7 +20,9 @@ class MessageArchive:
 
     def add(self, message: SbasMessage, kept_s: float) -> bool:
         """Tells whether it was new. The satellite's messages from more than `kept_s` before it are dropped."""
-        seconds, bits = self._streams.setdefault(message.satellite, (array("q"), bytearray()))
+        if message.satellite not in self._streams:
+            self._streams[message.satellite] = array("q"), bytearray()
+        seconds, bits = self._streams[message.satellite]
         place = bisect_left(seconds, message.sent_s)
         if place < len(seconds) and seconds[place] == message.sent_s:
             return False
