@@ -1,5 +1,6 @@
 """The header of a RINEX observation file."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -85,10 +86,8 @@ def amended(header: ObservationHeader, records: Iterable[tuple[str, str]]) -> Ob
                 system, factor = (text[0], number(text[1:6]) or 1.0) if text[0] != " " else (system, factor)
                 values["scale_factors"] |= {(system, name): factor for name in text[10:].split() or [""]}
             elif label == "GLONASS SLOT / FRQ #":
-                pairs = (text[start : start + 7] for start in range(4, 60, 7))
-                values["glonass_channels"] |= {
-                    satellite_id(pair[:3]): int(pair[3:]) for pair in pairs if pair.strip()
-                }
+                slots = re.findall(r"(R[ \d]\d) *([-+]?\d+)", text)  # GnssLogger writes them a column early
+                values["glonass_channels"] |= {satellite_id(name): int(channel) for name, channel in slots}
             elif label == "GLONASS COD/PHS/BIS":
                 pairs = (text[start : start + 13] for start in range(0, 52, 13))
                 values["glonass_biases_m"] |= {
