@@ -7,6 +7,7 @@ from contextlib import closing
 from time import monotonic
 from typing import TYPE_CHECKING
 
+from gnssrx.core.constants import DAY_S
 from gnssrx.core.errors import DataWarning, InputError
 from gnssrx.core.interrupts import stopping_by
 from gnssrx.core.observations import ObservationEpoch
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 PATIENCE_S = 60.0
 """For the first measurements, and for a stream that has stopped."""
 _ORBITS_DUE_S, _LOOK_S = 120.0, 0.2
+_LEAP_S = 600.0
 
 
 class _Unframed:
@@ -35,6 +37,25 @@ class _Unframed:
 
     def feed(self, piece: bytes, is_last: bool = False) -> list[bytes]:
         return [piece] if piece else []
+
+
+def in_order(epochs: Generator[ObservationEpoch]) -> Generator[ObservationEpoch]:
+    """Each later than the last, since a server may start again from the past.
+
+    A leap ahead, or one of days back, is believed once the next epoch bears it out. So one epoch with a wrong date
+    cannot shut out all that follow.
+    """
+    last, doubted = None, GpsTime(0)
+    with closing(epochs):
+        for epoch in epochs:
+            step_s = epoch.time - last if last else _LEAP_S
+            is_borne_out = 0 < epoch.time - doubted <= _LEAP_S and not -DAY_S < step_s <= 0
+            doubted = GpsTime(0)
+            if 0 < step_s <= _LEAP_S or is_borne_out:
+                last = epoch.time
+                yield epoch
+            elif not -DAY_S < step_s <= 0:
+                doubted = epoch.time
 
 
 class LiveLog(ReceiverLog):
@@ -52,14 +73,14 @@ class LiveLog(ReceiverLog):
         self.name = str(self._address or address)  # without a login
 
     def __iter__(self) -> Generator[ObservationEpoch]:
-        decoder, last = LiveDecoder(self.name, self._systems, self._navigation), GpsTime(0)
+        return in_order(self._epochs())
+
+    def _epochs(self) -> Generator[ObservationEpoch]:
+        decoder = LiveDecoder(self.name, self._systems, self._navigation)
         started_s, has_told = monotonic(), False
         with closing(self._connect()) as link:
             for piece in self._pieces(link):
-                for epoch in decoder.feed(piece):
-                    if epoch.time > last:  # a server may start again from the past
-                        last = epoch.time
-                        yield epoch
+                yield from decoder.feed(piece)
                 waited_s = monotonic() - started_s
                 if not decoder.has_measurements and waited_s > PATIENCE_S:
                     break
