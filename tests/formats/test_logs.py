@@ -5,6 +5,7 @@ import io
 import random
 import struct
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,12 +15,14 @@ from pyrtcm import RTCMReader
 
 from gnssrx.core import DataWarning, GpsTime, InputError
 from gnssrx.formats import open_observations, read_navigation, read_observations
+from gnssrx.formats.logs.live_log import in_order
 from gnssrx.formats.logs.ubx import RXM_RAW, RXM_RAWX, RXM_SFRB, RXM_SFRBX, UbxFramer, UbxMessage
 from gnssrx.formats.logs.ubx_measurements import UbxMeasurements
 from gnssrx.formats.logs.ubx_orbits import UbxOrbits
 from gnssrx.formats.rtcm import ephemerides
 from gnssrx.formats.rtcm.frames import FrameFinder, frame, message_type
-from gnssrx.navigation import NavigationData, satellite_state
+from gnssrx.formats.rtcm.reader import RtcmDecoder, time_after
+from gnssrx.navigation import Ephemeris, NavigationData, satellite_state
 from gnssrx.navigation.coding.bch import decode_words
 from gnssrx.navigation.messages import parameters
 from gnssrx.navigation.messages.assembly import BeidouAssembler
@@ -198,6 +201,49 @@ def test_a_satellite_in_rtcm_is_unhealthy_only_from_when_that_was_sent(shared):
     assert [ephemeris.healthy for ephemeris in chosen] == [True, False]
 
 
+def test_a_subframe_with_wrong_parity_gives_no_orbit(shared):
+    messages = UbxFramer([RXM_RAWX, RXM_SFRBX]).feed(unpacked(shared / F9P)[:400_000])
+    messages = [each for each in messages if each.kind == RXM_RAWX or each.payload[:3] == bytes([0, 5, 0])]
+    [sound] = [each for each in UbxOrbits().decode(messages) if isinstance(each, Ephemeris)]
+    place = [i for i, each in enumerate(messages) if each.kind == RXM_SFRBX and each.payload[13] & 7 == 2][1]
+    for last_byte, count in (lambda byte: byte, 1), (lambda byte: byte & 0xC0, 3):  # with and without parity
+        payloads = [bytearray(each.payload) for each in messages]
+        payloads[place][25] ^= 1  # in M0
+        for each, payload in zip(messages, payloads, strict=True):
+            payload[8::4] = map(last_byte, payload[8::4]) if each.kind == RXM_SFRBX else payload[8::4]
+        damaged = [UbxMessage(each.kind, bytes(new)) for each, new in zip(messages, payloads, strict=True)]
+        found = [each for each in UbxOrbits().decode(damaged) if isinstance(each, Ephemeris)]
+        assert found[0] == sound and len(found) == count
+
+
+@pytest.mark.parametrize(
+    ("times_s", "kept_s"),
+    [
+        ([1, 2, 1, 2, 3], [1, 2, 3]),
+        ([1, 9000, 2, 3], [1, 2, 3]),
+        ([1, 9000, 9001, 9002], [1, 9001, 9002]),
+        ([604_801, 2, 3, 4], [604_801, 3, 4]),
+    ],
+)
+def test_a_live_epoch_with_a_wrong_date_shuts_out_no_others(times_s, kept_s):
+    epochs = (SimpleNamespace(time=START + time_s) for time_s in times_s)
+    assert [epoch.time - START for epoch in in_order(epochs)] == kept_s
+
+
+def test_an_rtcm_epoch_whose_messages_changed_places_is_whole(shared):
+    """At 457 024 s of BeiDou time, the message that is marked as the last comes first."""
+    raw, near = (
+        (shared / "observations/rtk-beidou-400m/rover.rtcm3").read_bytes(),
+        GpsTime.from_week(2414, 457_024),
+    )
+    messages = [
+        each for each in FrameFinder().feed(raw[:400_000]) if abs(time_after(each, near - 99) - near) < 50
+    ]
+    decoder = RtcmDecoder(near)
+    sizes = {epoch.time.tow_s: len(epoch) for each in messages for epoch in decoder.decode(each)}
+    assert [sizes[457_038 + step_s] for step_s in (-15, 0, 15)] == [41, 41, 41]
+
+
 def test_a_telephones_log_agrees_with_its_own_rinex(shared):
     """Their epochs differ, and so do their clocks. So ours are moved by the Doppler, and a common part is taken off."""
     ours, misses_m, misses_hz = list(open_observations(shared / PIXEL)), [], []
@@ -207,6 +253,7 @@ def test_a_telephones_log_agrees_with_its_own_rinex(shared):
             signals = (np.char.add(each.satellites, each.codes) for each in (near, theirs))
             common, here, there = np.intersect1d(*signals, return_indices=True)
             assert {signal[0] + signal[3:] for signal in common} == {"G1C", "G5Q", "R1C", "E1C", "E5Q"}
+            assert near.carrier_hz[here] == pytest.approx(theirs.carrier_hz[there])
             moved_m = near.pseudorange_m - step_s * near.doppler_hz * 299_792_458 / near.carrier_hz
             apart_m = moved_m[here] - theirs.pseudorange_m[there]
             misses_m += list(np.abs(apart_m - np.nanmedian(apart_m)))

@@ -70,6 +70,9 @@ class RtcmDecoder:
         self._station_number: int | None = None
         self._with_msm: set[str] = set()
         self._is_open, self._trusts_flags, self._lacks_milliseconds = False, True, False
+        self._messages = self._last_messages = 0
+        """Of this epoch, and of the one before."""
+        self._has_last = False
 
     def decode(self, message: bytes) -> list[ObservationEpoch]:
         kind = message_type(message)
@@ -125,6 +128,7 @@ class RtcmDecoder:
         if self._time is None or abs(time - self._time) > SAME_EPOCH_S or is_other:
             epochs, self._time, self.near, self._is_open = self.finish(), time, time, True
             self._stations.open_epoch(header.station)
+            self._last_messages, self._messages = 0 if is_other else self._messages, 0
         elif (
             not self._is_open
         ):  # this station ends its epochs too early, so wait for the next one from now on
@@ -134,12 +138,18 @@ class RtcmDecoder:
             self._station_number = header.station
             self._locks = {key: lock._replace(least_s=math.inf) for key, lock in self._locks.items()}
         self._cells |= {(cell.satellite, cell.code): (cell, is_legacy) for cell in cells}
-        return epochs + self.finish() if self._trusts_flags and not header.more else epochs
+        self._messages += 1
+        self._has_last = not header.more or (self._has_last and self._messages > 1)
+        # The message that is marked as the last may have overtaken others.
+        is_whole = self._has_last and self._messages >= self._last_messages
+        return epochs + self.finish() if self._trusts_flags and is_whole else epochs
 
     def _time_of(self, header: Header) -> GpsTime:
         time = _stamp(header, self.near)
         # Some early receivers stamp BeiDou in GPS time, which shows within an epoch.
         is_gps_time = self._is_open and time == self._time
+        if is_gps_time and self._has_last:  # or else this is the next epoch, 14 s later
+            is_gps_time = not any(satellite[0] == "C" for satellite, _ in self._cells)
         return time + BEIDOU_BEHIND_GPS_S if header.system == "C" and not is_gps_time else time
 
     def _row(
