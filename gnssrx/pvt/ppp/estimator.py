@@ -19,7 +19,7 @@ from gnssrx.pvt.ppp.account import Account
 from gnssrx.pvt.ppp.float_filter import PppFilter
 from gnssrx.pvt.ppp.observations import Observer, PreparedEpoch, Undifferenced
 from gnssrx.pvt.ppp.settings import PppSettings
-from gnssrx.pvt.ppp.suitability import Suitability
+from gnssrx.pvt.ppp.suitability import Breaks, Suitability
 from gnssrx.pvt.registry import DEFAULT_ESTIMATOR
 from gnssrx.pvt.rtk.carrier_estimator import CarrierEstimator, Solved
 from gnssrx.pvt.rtk.fixing import Solution, fix_among, float_solution
@@ -61,7 +61,7 @@ class PppEstimator(CarrierEstimator[PreparedEpoch, Undifferenced, PppFilter]):
         self._observer = Observer(self.settings, self.ppp)
         self._model, self._multipath = self._observer.model, MultipathScale()
         self._account = Account(self.settings, self.ppp, self._observer.corrections)
-        self._suitability = Suitability()
+        self._breaks, self._suitability = Breaks(), Suitability()
         self._smoother, self._block = LongSmoother(), Block(self._smoothed_fixes)
 
     def _prepare(self, epoch: ObservationEpoch, navigation: NavigationData) -> PreparedEpoch:
@@ -92,6 +92,7 @@ class PppEstimator(CarrierEstimator[PreparedEpoch, Undifferenced, PppFilter]):
     ) -> tuple[PppFilter, Solution]:
         """Only proven integers count. The filter holds them, so the smoother takes them back to the start."""
         self._multipath.learn(floating.phase_misfit, interval_s)
+        self._breaks.follow(floating.slips, len(floating.layout.phases), interval_s)
         trusted = single.has_whole_cycles & single.has_antenna & single.is_yaw_known
         if not (self.ppp.fix_ambiguities and trusted.any()):
             return floating, float_solution(floating)
@@ -113,6 +114,7 @@ class PppEstimator(CarrierEstimator[PreparedEpoch, Undifferenced, PppFilter]):
         geometry = replace(single.rover, code_m=code_m)
         fix = with_alerts(super()._as_fix(floating, replace(single, rover=geometry), solution), geometry)
         assert fix.rtk is not None
+        covariance_m2 = self._breaks.variance_factor * fix.position_covariance_m2
         if fix.quality == "dgnss":
             return replace(fix, quality="single", rtk=None)
         status = PppStatus(
@@ -123,13 +125,13 @@ class PppEstimator(CarrierEstimator[PreparedEpoch, Undifferenced, PppFilter]):
             wavelength_m=fix.rtk.wavelength_m,
             phase_residual_m=fix.rtk.phase_residual_m,
             forward_position_m=fix.position_m,
-            forward_covariance_m2=fix.position_covariance_m2,
+            forward_covariance_m2=covariance_m2,
             frame=self._account.frame,
             antenna_offset_enu_m=self._antenna_offset_enu_m(fix),
             has_antenna=bool(single.has_receiver_antenna.all()),
             missing=self._account.missing(single),
         )
-        return replace(fix, quality="ppp", rtk=None, ppp=status)
+        return replace(fix, position_covariance_m2=covariance_m2, quality="ppp", rtk=None, ppp=status)
 
     def _is_preferred(self, solved: Solved[Undifferenced, PppFilter]) -> bool:
         if self._has_sensors:  # they serve one filter at a time
@@ -179,11 +181,12 @@ class PppEstimator(CarrierEstimator[PreparedEpoch, Undifferenced, PppFilter]):
         smoothed, fixes = list(self._smoother.backwards([each.marginal for each in waiting]))[::-1], []
         for (fix, blocks, _), moments in zip(waiting[:count], smoothed, strict=False):
             state = blocks.copy(moments)
+            factor = fix.position_covariance_m2.trace() / blocks.covariance_of("position").trace()  # of the breaks
             fix = replace(
                 fix,
                 position_m=state["position"],
                 velocity_mps=np.where(np.isnan(fix.velocity_mps), np.nan, state["velocity"]),
-                position_covariance_m2=state.covariance_of("position"),
+                position_covariance_m2=factor * state.covariance_of("position"),
             )
             self.factors.report(fix, state)
             fixes.append(self._at_marker(fix))

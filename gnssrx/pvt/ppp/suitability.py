@@ -1,4 +1,6 @@
-"""Whether a site suits PPP. Among buildings it does not converge, and its ambiguities keep the codes' reflections."""
+"""How far a site suits PPP. Under trees and among buildings, its ambiguities keep the codes' reflections."""
+
+import math
 
 import numpy as np
 
@@ -9,9 +11,30 @@ _NOISY_CODE_M = 3.0
 # A fix that is better than this has little to do with the codes any more.
 _COARSE_M, _SHARP_M = 2.0, 1.0
 _SHARE_OF_AN_EPOCH, _LEAVE, _RETURN = 0.1, 0.6, 0.3
+_MEMORY_S, _SHORT_ARC_S, _BROKEN_FACTOR = 300.0, 30.0, 2.0**2
+
+
+class Breaks:
+    """Where phases keep breaking off, the position rests on codes that the same obstacles delay."""
+
+    def __init__(self) -> None:
+        self._slips = self._tracked_s = 0.0
+
+    def follow(self, slips: int, phases: int, interval_s: float) -> None:
+        if interval_s < math.inf:
+            kept = math.exp(-interval_s / _MEMORY_S)
+            self._slips, self._tracked_s = kept * self._slips + slips, kept * self._tracked_s + phases * interval_s
+
+    @property
+    def variance_factor(self) -> float:
+        """From 1 where no phase slips, to 4 where they last only half a minute."""
+        share = _SHORT_ARC_S * self._slips / max(self._tracked_s, _SHORT_ARC_S)
+        return 1 + (_BROKEN_FACTOR - 1) * min(share, 1.0)
 
 
 class Suitability:
+    """Whether PPP has more to give than the single-point filter, which knows reflections for what they are."""
+
     def __init__(self) -> None:
         self.is_suitable = True
         self._doubt: float | None = None
