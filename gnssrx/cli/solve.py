@@ -136,7 +136,7 @@ def _carry_out(plan: SolvePlan, label: str, with_report: bool) -> None:
     lat_deg, lon_deg, height_m = last.geodetic
     click.echo(
         f"{counts.total()} fixes from {epoch_count} epochs by {label}"
-        + ("." if set(counts) == {"single"} else f": {kinds}.")
+        + ("." if set(counts) == {"single"} and "PPP" not in label else f": {kinds}.")
     )
     click.echo(
         f"Last: {lat_deg:.8f}, {lon_deg:.8f}, height {height_m:.3f} m, {last.satellite_count} satellites."

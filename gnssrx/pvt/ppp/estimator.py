@@ -181,7 +181,9 @@ class PppEstimator(CarrierEstimator[PreparedEpoch, Undifferenced, PppFilter]):
         smoothed, fixes = list(self._smoother.backwards([each.marginal for each in waiting]))[::-1], []
         for (fix, blocks, _), moments in zip(waiting[:count], smoothed, strict=False):
             state = blocks.copy(moments)
-            factor = fix.position_covariance_m2.trace() / blocks.covariance_of("position").trace()  # of the breaks
+            factor = (
+                fix.position_covariance_m2.trace() / blocks.covariance_of("position").trace()
+            )  # of the breaks
             fix = replace(
                 fix,
                 position_m=state["position"],

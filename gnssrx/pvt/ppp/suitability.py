@@ -23,7 +23,10 @@ class Breaks:
     def follow(self, slips: int, phases: int, interval_s: float) -> None:
         if interval_s < math.inf:
             kept = math.exp(-interval_s / _MEMORY_S)
-            self._slips, self._tracked_s = kept * self._slips + slips, kept * self._tracked_s + phases * interval_s
+            self._slips, self._tracked_s = (
+                kept * self._slips + slips,
+                kept * self._tracked_s + phases * interval_s,
+            )
 
     @property
     def variance_factor(self) -> float:
