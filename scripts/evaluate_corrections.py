@@ -13,7 +13,6 @@ from scipy import sparse
 
 from gnssrx.core import SPEED_OF_LIGHT_MPS, GpsTime
 from gnssrx.core.arrays import Floats
-from gnssrx.core.frames import geodetic_to_ecef
 from gnssrx.formats import AntexFile, read_observations
 from gnssrx.formats.orbit_files import read_orbit_files
 from gnssrx.navigation.antenna import Antenna, SatelliteAntenna
@@ -22,9 +21,9 @@ from gnssrx.pvt.model.measurement_model import MeasurementModel
 from gnssrx.pvt.model.measurements import Geometry
 from gnssrx.pvt.ppp import PppEstimator, PppSettings
 from gnssrx.pvt.ppp.corrections import Corrected, Corrections
-from scripts.peers import SHARED
+from scripts.evaluate_ppp import DATA, ESBC, Station
+from scripts.evaluate_ppp import STATIONS as SURVEYED
 
-DATA = SHARED / "observations"
 WAVELENGTHS_M = SPEED_OF_LIGHT_MPS / np.array([1575.42e6, 1227.6e6])
 IONOSPHERE_FREE = np.array([1, -1]) * WAVELENGTHS_M[::-1] ** 2 / np.diff(WAVELENGTHS_M**2)
 PARTS = (
@@ -34,35 +33,7 @@ PARTS = (
 IN_CODE = ("Solid tide", "Satellites' offsets", "Receiver's offset")
 
 
-class Station(NamedTuple):
-    observations: str
-    products: str
-    antex: str
-    position_m: Floats
-    is_surveyed: bool = True
-
-
-STATIONS = {
-    "ZIM2": Station(
-        "ppp-zimmerwald-1h/ZIM2*",
-        "ppp-zimmerwald-1h/IGS0*",
-        "ppp-zimmerwald-1h/*.atx.gz",
-        geodetic_to_ecef(46.8770967991, 7.4650361786, 956.4481),
-    ),
-    "PASA": Station(
-        "static-pasaia-22km/PASA*",
-        "static-pasaia-22km/*.SP3",
-        "static-pasaia-22km/*.atx",
-        np.array([4644908.9870, -156644.9371, 4353623.1586]),
-    ),
-    "ESBC": Station(
-        "rinex-formats/nav-solutions/CRNX/V3/ESBC*",
-        "orbits-2020-177/GRG*",
-        "static-pasaia-22km/*.atx",
-        np.array([3582104.8, 532590.1, 5232755.2]),
-        is_surveyed=False,
-    ),
-}
+STATIONS = {"ZIM2": SURVEYED["ZIM2"], "PASA": SURVEYED["PASA"], "ESBC": ESBC}
 
 
 class NominalYaw(NamedTuple):
@@ -105,7 +76,7 @@ def paths(pattern: str) -> list[Path]:
 def rows(station: Station) -> Iterator[dict]:
     """One for each epoch and satellite."""
     observations, antex = read_observations(*paths(station.observations)), AntexFile(*paths(station.antex))
-    navigation, orbits = read_orbit_files(paths(station.products))
+    navigation, orbits = read_orbit_files(station.product_paths())
     model = MeasurementModel(PvtSettings(precise_orbits=orbits, systems="G", elevation_mask_deg=10))
     antenna = antex.find(observations.header.antenna)
     corrections, arcs, last = Parted(antex), {}, {}
@@ -177,7 +148,7 @@ def evaluate(station: Station) -> tuple[Outcome, dict[str, list[Outcome]], dict[
     table = {key: np.array([row[key] for row in found]) for key in found[0]}
     _, first, index = np.unique(table["arc"], return_index=True, return_inverse=True)
     fit, phase_m = Fit(table), table["phase_m"] - table["phase_m"][first][index]
-    reference_m = 0 if station.is_surveyed else fit(phase_m)[0]
+    reference_m = 0 if station is not ESBC else fit(phase_m)[0]
 
     def outcome(added_m: Floats | float) -> Outcome:
         step_m, residual_m = fit(phase_m + added_m)
@@ -197,7 +168,7 @@ def evaluate(station: Station) -> tuple[Outcome, dict[str, list[Outcome]], dict[
 
 def ppp_positions_m(station: Station, left_out: str, static: bool) -> Floats:
     """Of `--ppp` with GPS, forward."""
-    antex, (navigation, orbits) = AntexFile(*paths(station.antex)), read_orbit_files(paths(station.products))
+    antex, (navigation, orbits) = AntexFile(*paths(station.antex)), read_orbit_files(station.product_paths())
     with mock.patch("gnssrx.pvt.ppp.observations.Corrections", lambda _: Parted(antex, left_out)):
         settings = PvtSettings(precise_orbits=orbits, systems="G")
         estimator = PppEstimator(settings, PppSettings(static=static, antennas=antex))

@@ -34,6 +34,9 @@ class Station(NamedTuple):
     antex: str
     position_m: Floats
 
+    def product_paths(self) -> list[Path]:
+        return [path for each in self.products for path in sorted(DATA.glob(each))]
+
     def arguments(self, with_antex: bool = True) -> list[str | Path]:
         navs = [part for each in self.products for part in ("--nav", DATA / each)]
         return [DATA / self.observations, *navs, *("--antex", next(DATA.glob(self.antex))) * with_antex]
@@ -102,7 +105,7 @@ def unpacked_day(folder: Path) -> list[Path]:
     """The ESBC day as rnx2rtkp can read it: the observations, the navigation file, the orbits, and last the clocks."""
     files = [folder / "esbc.rnx"]
     files[0].write_bytes(hatanaka.decompress(next(DATA.glob(ESBC.observations)).read_bytes()))
-    for path in (path for each in ESBC.products for path in sorted(DATA.glob(each))):
+    for path in ESBC.product_paths():
         files.append(folder / path.stem.lower())
         files[-1].write_bytes(gzip.decompress(path.read_bytes()))
     return files
@@ -155,7 +158,7 @@ def day(folder: Path) -> None:
 def hours(folder: Path) -> None:
     """A cold start every two hours of the day, forward, against the whole day's static solution."""
     epochs = list(read_observations(next(DATA.glob(ESBC.observations))))
-    navigation, precise = read_orbit_files([path for each in ESBC.products for path in DATA.glob(each)])
+    navigation, precise = read_orbit_files(ESBC.product_paths())
     antex = AntexFile(next(DATA.glob(ESBC.antex)))
     print(
         "Systems | Products | Mode | Minutes to 10 cm | After an hour: horizontal RMS | vertical | Covered | Fixed"

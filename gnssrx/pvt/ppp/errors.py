@@ -12,6 +12,8 @@ from gnssrx.pvt.rtk.correlated_errors import CODE_S, PHASE_S, WHITE_CODE_SHARE, 
 
 COARSE_CLOCKS_S = 60.0
 """Between clocks that are further apart, the error of interpolating them outweighs multipath."""
+COARSE_VARIANCE_FACTOR = 2.0
+"""On the stated covariance with such clocks, whose noise is known only from their own few values."""
 SIDEWAYS_M = 0.3
 """The sigma of an uncalibrated satellite antenna's offset along x, which is estimated."""
 

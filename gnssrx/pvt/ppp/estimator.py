@@ -16,6 +16,7 @@ from gnssrx.pvt.estimation.state import State
 from gnssrx.pvt.factors.factor import Factor
 from gnssrx.pvt.filtering import Block
 from gnssrx.pvt.ppp.account import Account
+from gnssrx.pvt.ppp.errors import COARSE_CLOCKS_S, COARSE_VARIANCE_FACTOR
 from gnssrx.pvt.ppp.float_filter import PppFilter
 from gnssrx.pvt.ppp.observations import Observer, PreparedEpoch, Undifferenced
 from gnssrx.pvt.ppp.settings import PppSettings
@@ -61,6 +62,8 @@ class PppEstimator(CarrierEstimator[PreparedEpoch, Undifferenced, PppFilter]):
         self._observer = Observer(self.settings, self.ppp)
         self._model, self._multipath = self._observer.model, MultipathScale()
         self._account = Account(self.settings, self.ppp, self._observer.corrections)
+        is_coarse = (precise := self.settings.precise_orbits) and precise.clock_interval_s > COARSE_CLOCKS_S
+        self._clock_factor = COARSE_VARIANCE_FACTOR if is_coarse else 1.0
         self._breaks, self._suitability = Breaks(), Suitability()
         self._smoother, self._block = LongSmoother(), Block(self._smoothed_fixes)
 
@@ -114,7 +117,7 @@ class PppEstimator(CarrierEstimator[PreparedEpoch, Undifferenced, PppFilter]):
         geometry = replace(single.rover, code_m=code_m)
         fix = with_alerts(super()._as_fix(floating, replace(single, rover=geometry), solution), geometry)
         assert fix.rtk is not None
-        covariance_m2 = self._breaks.variance_factor * fix.position_covariance_m2
+        covariance_m2 = self._clock_factor * self._breaks.variance_factor * fix.position_covariance_m2
         if fix.quality == "dgnss":
             return replace(fix, quality="single", rtk=None)
         status = PppStatus(
@@ -181,9 +184,8 @@ class PppEstimator(CarrierEstimator[PreparedEpoch, Undifferenced, PppFilter]):
         smoothed, fixes = list(self._smoother.backwards([each.marginal for each in waiting]))[::-1], []
         for (fix, blocks, _), moments in zip(waiting[:count], smoothed, strict=False):
             state = blocks.copy(moments)
-            factor = (
-                fix.position_covariance_m2.trace() / blocks.covariance_of("position").trace()
-            )  # of the breaks
+            # The forward fix was stated with this much more than its filter had.
+            factor = fix.position_covariance_m2.trace() / blocks.covariance_of("position").trace()
             fix = replace(
                 fix,
                 position_m=state["position"],
