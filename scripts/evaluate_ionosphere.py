@@ -128,7 +128,8 @@ def left_over_m(epochs, navigation, name, position_m):
                 )
     groups = defaultdict(list)
     for (group, _), delays_m in found.items():
-        groups[group].append(np.median(delays_m))
+        if 2 * len(delays_m) > len(epochs):  # a weak signal that comes and goes is metres off
+            groups[group].append(np.median(delays_m))
     squares_m2 = sum(len(each) * np.var(each) for each in groups.values())
     return np.sqrt(squares_m2 / sum(len(each) - 1 for each in groups.values()))
 

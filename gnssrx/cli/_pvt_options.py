@@ -26,7 +26,7 @@ _OPTIONS = (
         "mm-huber; Kalman filters: ekf, ekf-fde, ekf-wtest, rif, rif-tukey, rif-igg, rif-3sigma, gm-kf, s-vkf, "
         "i-vkf, c-vkf; particle filters: pf, pf-mw, pf-soft.",
     ),
-    nav_option("A RINEX navigation, SP3, CLK or Bias-SINEX file"),
+    nav_option("A RINEX navigation, SP3, CLK, Bias-SINEX or IONEX file"),
     click.option(
         "--smooth/--forward-only",
         default=None,
@@ -62,7 +62,7 @@ _OPTIONS = (
         "--bands",
         type=click.Choice(["auto", "all", "first"]),
         help="Combine all pseudoranges of each satellite, or take only L1's or its like. auto is all, but for "
-        "`solve` with an estimator of single epochs and an ionosphere model.  [default: auto]",
+        "`solve` with an estimator of single epochs and Klobuchar's model.  [default: auto]",
     ),
     click.option(
         "--sbas/--no-sbas",

@@ -34,7 +34,7 @@ class PvtSettings:
     bands: Literal["auto", "all", "first"] = "auto"
     """Combine all pseudoranges of a satellite, which also corrects the ionosphere model; or take its first alone.
 
-    With "auto" the filters combine. The estimators of single epochs do so only where there is no ionosphere model,
+    With "auto" the filters combine. The estimators of single epochs do so only without Klobuchar's model,
     since combining averages over time and halves their speed.
     """
     precise_orbits: PreciseOrbits | None = None

@@ -147,7 +147,7 @@ def test_a_logs_own_models_take_off_most_of_what_its_two_bands_measure(shared):
     epochs, cases = evaluate_ionosphere.load(evaluate_ionosphere.SITES["Boulder"])
     place_m = first_fix(epochs[0], cases["BDGIM"][1]).position_m
     left_m = {
-        title: evaluate_ionosphere.left_over_m(epochs[::40], data, name, place_m)
+        title: evaluate_ionosphere.left_over_m(epochs[::6], data, name, place_m)
         for title, (name, data) in cases.items()
     }
     assert max(left_m["BDGIM"], left_m["NeQuick G"]) < min(left_m["Klobuchar"], left_m["Off"] / 2)
