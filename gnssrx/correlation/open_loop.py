@@ -1,5 +1,7 @@
 """Correlation at a fixed Doppler, period by period."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -38,16 +40,27 @@ def correlate_periods(
     `frequency_hz` is IF plus Doppler, and `code_doppler_hz` is the carrier Doppler that the code rate follows.
     Each period is cut into `pieces` equal parts. `spacing_chips` is from early to late, at most 1.5.
     """
-    signal = transmission.signal
-    chips, store, codes = transmission.primary.shaped(), ChipStore(), aligned_records(1, CODE)
-    nominal = len(chips) / signal.period_s / rate_hz
-    offset_chips = min(spacing_chips, 1.5) / 2 * len(signal.subcarrier)
-    load_code(codes[0], store.add(None, chips), len(chips), nominal, offset_chips)
+    chips, codes = code_tables(transmission, rate_hz, spacing_chips)
+    length, nominal = int(codes["length"][0]), float(codes["chips_per_sample"][0])
     actual = nominal * (1 + code_doppler_hz / transmission.carrier_hz)
     sums: Complexes = correlate_parts(
-        samples, store.chips, codes, len(chips), frequency_hz / rate_hz, actual, code_start_samples, pieces
+        samples, chips, codes, length, frequency_hz / rate_hz, actual, code_start_samples, pieces
     )[0]
     return sums
+
+
+@lru_cache(maxsize=32)
+def code_tables(
+    transmission: Transmission, rate_hz: float, spacing_chips: float
+) -> tuple[Chips, NDArray[np.void]]:
+    """The stored chips of the primary code, and its one `CODE` record. They are shared, so must not be changed."""
+    signal = transmission.signal
+    chips, store, codes = transmission.primary.shaped(), ChipStore(), aligned_records(1, CODE)
+    offset_chips = min(spacing_chips, 1.5) / 2 * len(signal.subcarrier)
+    load_code(
+        codes[0], store.add(None, chips), len(chips), len(chips) / signal.period_s / rate_hz, offset_chips
+    )
+    return store.chips, codes
 
 
 def correlate_parts(
