@@ -3,6 +3,8 @@ import pytest
 
 from gnssrx.acquisition import AcquisitionSettings, acquire
 from gnssrx.sdr import ArraySource, Conditioner
+from gnssrx.sdr.conditioning.decimation import Decimator
+from gnssrx.sdr.conditioning.frames import Frame
 from gnssrx.signals import GPS_L1CA
 from gnssrx.simulation import Emitter, synthesize
 from tests.synthetic import code_start_samples
@@ -25,6 +27,23 @@ def test_dc_and_scale_are_removed_as_plain_numpy_would():
     result, report = conditioned(noise * 3e-5 + [1e-4, -2e-5], 2.4e6)
     assert np.abs(result - 24 * noise).max() < 2
     assert report.dc == pytest.approx([1e-4, -2e-5], rel=0.05)
+
+
+@pytest.mark.parametrize(("factor", "columns"), [(2, 1), (9, 1), (5, 2)])
+@pytest.mark.parametrize("outputs", [1, 256, 515])
+def test_the_decimator_filters_and_mixes_as_plain_numpy_would(factor, columns, outputs):
+    samples = np.random.default_rng(0).integers(-128, 128, (outputs * factor, columns), dtype=np.int8)
+    info = ArraySource(samples if columns == 2 else samples[:, 0], factor * 4e6, factor * 1.1e6).info
+    decimator = Decimator(info, BAND_HZ, factor, threads=1)
+    result = decimator.apply(Frame(samples, False, samples[:0], samples[:0]))
+
+    cycles = (decimator.center_hz - info.center_hz) / info.rate_hz * np.arange(len(samples))
+    mixed = samples @ np.array([1, 1j])[:columns] * np.exp(-2j * np.pi * cycles)
+    low_pass = (
+        np.sinc(np.arange(-4 * factor, 4 * factor + 1) / factor) * np.kaiser(8 * factor + 1, 3.5) / factor
+    )
+    expected = np.convolve(mixed, low_pass)[4 * factor :: factor][:outputs]
+    np.testing.assert_allclose(result @ [1, 1j], expected, atol=1e-3)
 
 
 @pytest.mark.parametrize(
