@@ -1,6 +1,6 @@
 """The manual's table of speed and memory. About ten minutes, 5 GB of scratch space, and a quiet computer.
 
-    python -m scripts.benchmark [peers] [bands] [rates] [simulator] [first-run] [kernels] [rtklib]
+    python -m scripts.benchmark [peers] [bands] [rates] [simulator] [first-run] [generic] [kernels] [rtklib]
 
 Whole processes run with warm caches, and each figure is the best of several runs. The plain command is the
 README's: it is told nothing, searches for every signal and writes the report. All other rows are tuned.
@@ -14,6 +14,7 @@ import sys
 import tempfile
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import patch
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -147,11 +148,30 @@ def simulator(folder: Path) -> None:
 
 
 def first_run(folder: Path) -> None:
-    shutil.copytree(PACKAGE, folder / "fresh/gnssrx", ignore=shutil.ignore_patterns("__pycache__"))
-    row(
-        "circle-drive, the first run, which compiles",
-        ours(folder, *circle_drive(folder), runs=1, cwd=folder / "fresh"),
-    )
+    """The CPU time includes the second compiler's."""
+    samples = circle_drive(folder)[0]
+    for title, options in (("on two cores", ()), ("in one process", ("--threads", 1))):
+        fresh = Path(tempfile.mkdtemp(dir=folder))
+        shutil.copytree(PACKAGE, fresh / "gnssrx", ignore=shutil.ignore_patterns("*.kernel", "*.nb?"))
+        with patch.dict(os.environ, GNSSRX_CACHE_DIR=str(fresh / "cache")):
+            first, second = (plain(folder, samples, *options, runs=1, cwd=fresh) for _ in range(2))
+        row(
+            f"circle-drive, plain, the first run, {title}",
+            first,
+            f"{first.wall_s - second.wall_s:.1f} s compiling",
+        )
+
+
+def generic(folder: Path) -> None:
+    """On x86 that is SSE2 alone. The first turn compiles."""
+    options, turns = circle_drive(folder), []
+    for _ in range(5):
+        native = ours(folder, *options, runs=1)
+        with patch.dict(os.environ, NUMBA_CPU_NAME="generic"):
+            turns.append((native, ours(folder, *options, runs=1)))
+    native, narrow = map(min, zip(*turns, strict=True))
+    row("circle-drive, tuned", native)
+    row("the same with NUMBA_CPU_NAME=generic", narrow, f"{narrow.wall_s / native.wall_s:.2f} times as long")
 
 
 PARTS = {
@@ -160,6 +180,7 @@ PARTS = {
     "rates": rates,
     "simulator": simulator,
     "first-run": first_run,
+    "generic": generic,
     "kernels": kernels,
     "rtklib": rtklib,
 }

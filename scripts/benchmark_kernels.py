@@ -1,8 +1,13 @@
-"""The correlator, the tracking loop and the search by themselves. Part of `scripts.benchmark`."""
+"""The correlator, conditioning, the tracking loop and the search by themselves. Part of `scripts.benchmark`.
+
+`python -m scripts.benchmark_kernels` gives only what depends on the width of the vectors. Put NUMBA_CPU_NAME=generic
+before it for SSE2, and NUMBA_CPU_NAME=core2 NUMBA_CPU_FEATURES=+ssse3 for SSSE3.
+"""
 
 import time
+from collections import deque
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numba
@@ -12,27 +17,33 @@ from gnssrx.acquisition import Detection
 from gnssrx.acquisition.fft import fast_long_size, forward_plan, inverse_plan
 from gnssrx.acquisition.grid import doppler_bins_hz, integration_for, search
 from gnssrx.acquisition.window import Window, code_lanes
+from gnssrx.core.constants import L1_HZ
 from gnssrx.core.jit import kernel
 from gnssrx.core.threads import share_out
-from gnssrx.correlation import vectors
+from gnssrx.correlation.comb import Comb, with_margins
 from gnssrx.correlation.correlator import correlate, oscillators
 from gnssrx.correlation.records import aligned_records
 from gnssrx.correlation.replica import CARRIER, CODE, GROUP, ChipStore, load_code, tune_carrier
+from gnssrx.correlation.vectors import vector_bytes
+from gnssrx.sdr import ArraySource, Conditioner
+from gnssrx.sdr.formats import parse_format
 from gnssrx.signals import GPS_L1CA
 from gnssrx.signals.catalogue import defined_signal
 from gnssrx.simulation import Emitter, synthesize
 from gnssrx.tracking import TrackingSettings
 from gnssrx.tracking.tracker import Tracker
+from scripts.inner_loop import describe, inner_loop
 
-PERIOD, REPEATS = 4000, 2000
+PERIOD, REPEATS = 4000, 200
 
 
-def best_s(work: Callable[[], object], runs: int = 7) -> float:
-    times_s = []
+def best_s(work: Callable[[], object], runs: int = 7, threads: int = 1) -> float:
+    """CPU time for one thread, which other programs disturb less, and wall time for more."""
+    clock, times_s = time.thread_time if threads == 1 else time.perf_counter, []
     for _ in range(runs):
-        start_s = time.perf_counter()
+        start_s = clock()
         work()
-        times_s.append(time.perf_counter() - start_s)
+        times_s.append(clock() - start_s)
     return min(times_s)
 
 
@@ -77,12 +88,13 @@ def correlator() -> None:
     tables = [rng.standard_normal(PERIOD + 2 * (place == 4), np.float32) for place in range(5)]
     works = lambda: float32_loop(*tables), bare_correlator()
     plain_ns, our_ns = (
-        np.min([list(map(best_s, works)) for _ in range(30)], axis=0) / (PERIOD * REPEATS) * 1e9
+        np.min([list(map(best_s, works)) for _ in range(100)], axis=0) / (PERIOD * REPEATS) * 1e9
     )
     print(
         f"\nThree correlators, ns a sample: float32 {plain_ns:.3f}, ours {our_ns:.3f}, ratio {our_ns / plain_ns:.2f}"
     )
-    if size := vectors.vector_bytes():
+    print(describe(*inner_loop()))
+    if (size := vector_bytes()) >= 32:
         # 16 samples need at least 8 multiplications of 32 bytes, and a core starts two of its vectors' size a cycle.
         cycles = 8 * 32 / size / 2 / GROUP
         print(
@@ -96,6 +108,43 @@ def clock_ghz() -> float:
     return float(rates[0].partition(":")[2]) / 1e3
 
 
+def by_width() -> None:
+    """One thread's time for each sample that comes in."""
+    correlator()
+    rng, band_hz = np.random.default_rng(0), (L1_HZ - 1.1e6, L1_HZ + 1.1e6)
+    noise = rng.normal(0, 20, (1 << 23, 2)).astype(np.int8)
+    rows = {
+        "Tracking one channel of GPS C/A at 4 Msps": min(
+            tracking_ns("gps-l1ca", 4e6, 12, 1) for _ in range(3)
+        ),
+        "Tracking one channel of Galileo E1 at 4 Msps": min(
+            tracking_ns("galileo-e1", 4e6, 12, 1) for _ in range(3)
+        ),
+        "Tracking one channel of GPS L5 at 12 Msps": min(
+            tracking_ns("gps-l5", 12e6, 12, 1) for _ in range(3)
+        ),
+    }
+    chips, edges = with_margins(GPS_L1CA.transmission(1).code), PERIOD * np.arange(21.0)
+    comb = partial(
+        Comb(np.linspace(-1, 1, 15), 1023, 1023 / PERIOD).correlate, noise, chips, edges, edges / 1e3
+    )
+    rows["A comb of 15 taps"] = best_s(partial(comb, np.ones(20, np.int8), 20), runs=200) / edges[-1] * 1e9
+    for name in ("ci1", "ci4", "cu8", "ci16"):
+        unpack = partial(parse_format(name).decode, noise[: 1 << 16].ravel().view(np.uint8))
+        rows[f"Unpacking `{name}`"] = best_s(unpack, runs=200) / len(unpack()) * 1e9
+    sources = {
+        "Conditioning a dongle's samples, with DC": ArraySource(noise + np.int8(5), 2.4e6),
+        "Conditioning 20 Msps down to 4": ArraySource(np.tile(noise, (4, 1)), 20e6),
+        "Conditioning a real IF at 38.192 Msps": ArraySource(np.tile(noise.ravel(), 4), 38.192e6, 9.548e6),
+    }
+    for title, source in sources.items():
+        time_s = best_s(lambda source=source: deque(Conditioner(source, band_hz, 1).blocks(), maxlen=0))
+        rows[title] = time_s / source.info.sample_count * 1e9
+    print("\n| One thread | ns a sample |\n|---|---|")
+    for title, time_ns in rows.items():
+        print(f"| {title} | {time_ns:.2f} |")
+
+
 @lru_cache(maxsize=1)
 def repeatable_samples(name: str, rate_hz: float, satellites: int) -> tuple[list[Emitter], np.ndarray]:
     """Half a second holds whole code periods and overlays."""
@@ -106,12 +155,12 @@ def repeatable_samples(name: str, rate_hz: float, satellites: int) -> tuple[list
 
 
 def tracking_ns(name: str, rate_hz: float, channels: int, threads: int) -> float:
-    """Wall time for each sample and channel, loops and Python included."""
+    """The time for each sample and channel, loops and Python included."""
     emitters, samples = repeatable_samples(name, rate_hz, min(channels, 12))
     tracker = Tracker(rate_hz, emitters[0].transmission.carrier_hz, TrackingSettings(), threads)
     for place in range(channels):
         tracker.start(Detection(emitters[place % len(emitters)].transmission, 0.0, 0.0, 47.0))
-    time_s = best_s(lambda: tracker.process(samples), runs=30)
+    time_s = best_s(lambda: tracker.process(samples), runs=30, threads=threads)
     assert len(tracker.channels) == channels
     return time_s / len(samples) / channels * 1e9
 
@@ -119,7 +168,7 @@ def tracking_ns(name: str, rate_hz: float, channels: int, threads: int) -> float
 def bare_s(threads: int) -> float:
     """Correlators that share nothing. Their gain from a second thread is all that the computer has to give."""
     loop = bare_correlator()
-    return best_s(lambda: share_out(lambda *_: [loop() for _ in range(32 // threads)], threads), runs=3)
+    return best_s(lambda: share_out(lambda *_: [loop() for _ in range(320 // threads)], threads), 3, threads)
 
 
 def tracking() -> None:
@@ -160,6 +209,10 @@ def cold_search() -> None:
 
 
 def kernels(_folder: Path | None = None) -> None:
-    correlator()
+    by_width()
     tracking()
     cold_search()
+
+
+if __name__ == "__main__":
+    by_width()

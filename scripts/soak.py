@@ -3,6 +3,7 @@
     python -m scripts.soak [MINUTES] [--web]
 
 Ten minutes by default: GPS and Galileo at 2.4 Msps, default settings, 3 GB of scratch space. Linux only.
+With NUMBA_CPU_NAME=generic it shows the load on a processor with only 128-bit vectors.
 With --web a second receiver runs beside the first, and serves the live page to three browsers, one of them stalled.
 """
 
@@ -19,13 +20,15 @@ from contextlib import ExitStack
 from pathlib import Path
 from urllib.parse import urlsplit
 
+from gnssrx.correlation.vectors import vector_bytes
 from gnssrx.formats import compare_tracks, read_track
 from gnssrx.simulation import FrontEnd, Scene, Simulation, write_recording
 from scripts.chromium import DESKTOP, TELEPHONE, Tab, chromium
 from scripts.rtl_tcp_replay import ReplayServer
 
 RATE_HZ = 2.4e6
-MOST_LOAD, MOST_PAGE_LOAD, MOST_GROWTH_MB = 0.15, 0.10, 20
+MOST_LOAD = 0.15 if vector_bytes() >= 32 else 0.40
+MOST_PAGE_LOAD, MOST_GROWTH_MB = 0.10, 20
 
 
 class LiveRun:
