@@ -164,7 +164,7 @@ def take_base_choices(
                 f"{next(iter(flags.values()))} needs a base station. Give one with --base{or_ppp}."
             )
         return None
-    from gnssrx.formats.rtcm.base import base_sources
+    from gnssrx.formats.logs.kinds import base_sources
     from gnssrx.pvt.registry import ESTIMATORS
     from gnssrx.pvt.rtk.settings import RtkSettings
 
@@ -212,11 +212,12 @@ def _open_base(
     from gnssrx.formats.logs.kinds import is_rtcm_base
     from gnssrx.formats.logs.opening import open_observations
     from gnssrx.formats.logs.receiver_log import ReceiverLog
-    from gnssrx.formats.rtcm.base import open_rtcm_base
     from gnssrx.observables.base import RecordedBase
     from gnssrx.observables.base_site import BaseSite
 
     if is_rtcm_base(sources[0]):
+        from gnssrx.formats.rtcm.base import open_rtcm_base
+
         return stack.enter_context(
             open_rtcm_base(sources, position_m, navigation, antennas.of_base, max_age_s=max_age_s)
         )

@@ -142,3 +142,18 @@ def test_a_galileo_satellite_without_an_accuracy_prediction_hardly_counts():
     assert (
         np.linalg.norm(position_m(-1.0) - without) < 0.05 < 0.5 < np.linalg.norm(position_m(3.12) - without)
     )
+
+
+def test_signals_that_come_and_go_are_chosen_as_by_a_new_model(exact):
+    """The model keeps what it has worked out for each satellite and set of signals."""
+    rng, running, orbits = np.random.default_rng(0), MeasurementModel(), navigation()
+    for _ in range(20):
+        epoch = exact.epoch.select(rng.permutation(len(exact.epoch))[: rng.integers(len(exact.epoch) + 1)])
+        epoch.pseudorange_m[rng.random(len(epoch)) < 0.2] = np.nan
+        fresh = MeasurementModel()
+        kept, new = (model.prepare(epoch, orbits, "band", combine=True) for model in (running, fresh))
+        assert np.array_equal(kept.signals.rows, new.signals.rows)
+        assert np.array_equal(kept.signals.group_delay_m, new.signals.group_delay_m)
+        assert np.array_equal(kept.satellite_states, new.satellite_states)
+        assert (kept.bands and kept.bands.rows.tolist()) == (new.bands and new.bands.rows.tolist())
+        assert running.shortage(kept) == fresh.shortage(new)

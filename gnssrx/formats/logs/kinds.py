@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from gnssrx.core.errors import InputError
+from gnssrx.core.paths import find_files
 from gnssrx.core.text import decode_text
 from gnssrx.formats.unpacking import Unpacker
 
@@ -36,6 +37,16 @@ def is_serial_port(source: str | Path) -> bool:
 def is_live(source: str | Path) -> bool:
     has_drive = re.match(r"[A-Za-z]:[\\/]", str(source))
     return is_serial_port(source) or (is_address(source) and not has_drive)
+
+
+def base_sources(sources: Sequence[str | Path]) -> Sequence[str | Path]:
+    """One address, or files of one kind, with their patterns expanded."""
+    if any(map(is_address, sources)):
+        if len(sources) > 1:
+            raise InputError("A live base cannot be joined with another. Give one address, or only files.")
+        return sources
+    kind_of_files(paths := find_files(*sources))
+    return paths
 
 
 def is_rtcm_base(source: str | Path) -> bool:

@@ -14,12 +14,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gnssrx.core.arrays import Floats
-from gnssrx.core.errors import DataWarning, InputError
+from gnssrx.core.errors import DataWarning
 from gnssrx.core.observations import ObservationEpoch
-from gnssrx.core.paths import find_files
 from gnssrx.core.time import GpsTime
 from gnssrx.formats.epoch_order import name_of_files
-from gnssrx.formats.logs.kinds import is_address, kind_of_files
+from gnssrx.formats.logs.kinds import base_sources, is_address
 from gnssrx.formats.rtcm.link import CONNECT_S, RtcmLink
 from gnssrx.formats.rtcm.ntrip import StreamAddress, parse_address
 from gnssrx.formats.rtcm.reader import (
@@ -190,16 +189,6 @@ class _LiveBase(RtcmBase):
                 (text for word, text in _ADVICE.items() if word in kind), "Check it; gnssrx keeps trying."
             )
             warnings.warn(f"The base {self.name} {trouble}. {advice}", DataWarning, 3)
-
-
-def base_sources(sources: Sequence[str | Path]) -> Sequence[str | Path]:
-    """One address, or files of one kind, with their patterns expanded."""
-    if any(map(is_address, sources)):
-        if len(sources) > 1:
-            raise InputError("A live base cannot be joined with another. Give one address, or only files.")
-        return sources
-    kind_of_files(paths := find_files(*sources))
-    return paths
 
 
 def open_rtcm_base(

@@ -147,10 +147,7 @@ class State:
 
     def loosen(self, entries: Ints, noise: Floats | float) -> None:
         """Add process noise: a variance, one for each entry, or a covariance matrix."""
-        if getattr(noise, "ndim", 0) == 2:
-            self.covariance[entries[:, None], entries] += noise
-        else:
-            self.covariance.flat[entries * (len(self.mean) + 1)] += noise
+        self.covariance[entries[:, None] if np.ndim(noise) == 2 else entries, entries] += noise
 
     def restart(self, entries: Ints, mean: Floats | float, noise: Floats | float) -> None:
         """Make these entries independent of the past."""

@@ -6,7 +6,6 @@ import numpy as np
 
 from gnssrx.core.arrays import Bools, Floats
 from gnssrx.core.errors import InputError
-from gnssrx.pvt.ambiguity.equivariant import equivariant_estimate
 from gnssrx.pvt.ambiguity.precision import precision_measure
 from gnssrx.pvt.ambiguity.resolution import resolve
 from gnssrx.pvt.estimation.linear_algebra import inverse_root, trace_of_three
@@ -116,6 +115,8 @@ def fix_among(
             found = resolve(floats, found.model, failure_rate, min_ratio=_POOR_FIT_RATIO, evidence=evidence)
         success_rate, misfit = found.success_rate, misfit if before.degrees else searched_misfit
         if rtk.equivariant:
+            from gnssrx.pvt.ambiguity.equivariant import equivariant_estimate
+
             weighed = equivariant_estimate(floats, covariance * max(searched_misfit, 1.0), "sequential")
             mean = weighed.condition(state.mean, cross.T * max(searched_misfit, 1.0))
         if found.count:
