@@ -67,11 +67,19 @@ class LiveRun:
         (start_s, first_cpu_s, _), (end_s, last_cpu_s, _) = self._readings[0], self._readings[-1]
         return (last_cpu_s - first_cpu_s) / (end_s - start_s)
 
+    @property
+    def summary(self) -> dict:
+        return json.loads((self._out / "summary.json").read_text())
+
+    @property
+    def lost(self) -> int:
+        """Samples and gaps."""
+        return self.summary["input"]["losses"]["samples"] + self.summary["gaps"]
+
     def report(self) -> bool:
         """True if nothing was lost and memory stayed flat."""
-        summary = json.loads((self._out / "summary.json").read_text())
+        summary, lost = self.summary, self.lost
         errors = compare_tracks(read_track(self._out / "fixes.csv"), read_track(self._truth))
-        lost = summary["input"]["losses"]["samples"] + summary["gaps"]
         sizes_mb = [each[2] for each in self._readings[1:]]
         print(f"Lost: {lost} samples or gaps; the server was held back by at most {self._dongle.lag_s:.2f} s")
         print(
@@ -119,12 +127,16 @@ class Audience:
         )
 
 
-def soak(duration_s: float, folder: Path, with_page: bool) -> bool:
+def record_dongle(duration_s: float, path: Path, signals: tuple[str, ...] = ("gps-l1ca", "galileo-e1")):
     front_end = FrontEnd(
         rate_hz=RATE_HZ, format="cu8", clock_ppm=28, clock_drift_ppm_per_s=0.001, tuner_offset_hz=-200, dc=0.1
     )
-    scene = Scene(duration_s=duration_s + 1, signals=("gps-l1ca", "galileo-e1"), front_end=front_end)
-    files = write_recording(Simulation(scene), folder / "dongle")
+    scene = Scene(duration_s=duration_s + 1, signals=signals, front_end=front_end)
+    return write_recording(Simulation(scene), path)
+
+
+def soak(duration_s: float, folder: Path, with_page: bool) -> bool:
+    files = record_dongle(duration_s, folder / "dongle")
     with ExitStack() as stack:
         audience = Audience(stack) if with_page else None
         runs = [LiveRun(files, duration_s, folder / "plain", stack)]

@@ -26,7 +26,7 @@ from gnssrx.acquisition.window import Window
 from gnssrx.receiver.search.speed import allow_for_speed
 from gnssrx.signals.signal import Signal, Transmission
 
-# Blind sweeps of one signal get this many FFT points for each second of signal: about 0.3 % of a core.
+# Blind sweeps of one signal get this many FFT points for each second of signal: about 0.2 % of a core.
 _POINTS_PER_S = 1.5e6
 _SWEEP_S = (20.0, 300.0)
 # With this many satellites, one more is not urgent.

@@ -19,7 +19,7 @@ from gnssrx.acquisition.searcher import Searcher, Span, at_l1_hz, is_ghost
 from gnssrx.acquisition.window import Window
 from gnssrx.signals.signal import Transmission
 
-# FFT points for each step of half a second. A core does 300 to 500 million a second.
+# FFT points for each step of half a second. A core does 500 to 800 million a second.
 _FILE_POINTS, _LIVE_POINTS, _MOST_JOB_POINTS = 400e6, 60e6, 150e6
 # After a round there is a pause, which brings the mean down to this. It doubles while nothing new is found.
 _POINTS_PER_S, _PAUSE_S = 25e6, (10.0, 300.0)
