@@ -1,11 +1,24 @@
-"""The manual's table of speed and memory. About ten minutes, 5 GB of scratch space, and a quiet computer.
+"""The manual's figures of speed and memory. About half an hour, 5 GB of scratch space, and a quiet computer.
 
-    python -m scripts.benchmark [peers] [bands] [rates] [simulator] [first-run] [generic] [kernels] [rtklib]
+    python -m scripts.benchmark [--wide] [PART ...]
+
+| Part      | Shows                                                             | Target                        |
+|-----------|-------------------------------------------------------------------|-------------------------------|
+| peers     | The plain and the tuned command beside gnss-sdr                   | 7 and 15 times; 15 and 30     |
+| generic   | The tuned command with the vectors that every processor has       | At most 2.5 times as long     |
+| live      | A dongle's load, with native and with generic code                | Under 15 and 40 % of a core   |
+| rtklib    | RTK and single point beside rnx2rtkp, and the default filter      | No slower; 2500 epochs/s      |
+| first-run | The time that compiling takes                                     | Under 20 s                    |
+| memory    | Each mode of `run` at ten times the length                        | Flat                          |
+| bands     | Two bands, an empty one, and absent signals                       | 5 times real time; +10 %      |
+| rates, simulator, kernels | Wide recordings, the simulator, and the inner loops |                             |
 
 Whole processes run with warm caches, and each figure is the best of several runs. The plain command is the
 README's: it is told nothing, searches for every signal and writes the report. All other rows are tuned.
+A processor with AVX-512 is held to AVX2, unless --wide is given.
 """
 
+import argparse
 import compileall
 import os
 import shutil
@@ -23,8 +36,11 @@ import numpy as np
 import gnssrx
 from gnssrx.simulation import FrontEnd, Scene, Simulation, Sky, write_recording
 from scripts.benchmark_kernels import kernels
+from scripts.benchmark_live import live
+from scripts.benchmark_memory import memory
 from scripts.measuring import Cost, measure
 from scripts.peers import SHARED, gnss_sdr_command
+from scripts.processor import describe, held_to_avx2
 
 PACKAGE = Path(gnssrx.__file__).parent
 GPS = ("--signals", "gps-l1ca")
@@ -79,9 +95,6 @@ def peers(folder: Path) -> None:
         for kind, cost in zip(("plain", "tuned"), mine, strict=True):
             row(f"the same: gnssrx, {kind}", cost, f"{theirs.wall_s / cost.wall_s:.1f} times gnss-sdr")
     row("the same, tuned, on one thread", ours(folder, twelve, *GPS, "--threads", 1))
-    longer = simulated(folder, Scene(duration_s=450, front_end=FrontEnd(rate_hz=2.6e6)), 9)
-    row("9 GPS satellites, 45 s at 2.6 Msps", ours(folder, longer, *GPS, "--duration", 45))
-    row("the same for 450 s", ours(folder, longer, *GPS))
 
 
 def bands(folder: Path) -> None:
@@ -176,22 +189,43 @@ def generic(folder: Path) -> None:
 
 PARTS = {
     "peers": peers,
+    "generic": generic,
+    "live": live,
+    "rtklib": rtklib,
+    "first-run": first_run,
+    "memory": memory,
     "bands": bands,
     "rates": rates,
     "simulator": simulator,
-    "first-run": first_run,
-    "generic": generic,
     "kernels": kernels,
-    "rtklib": rtklib,
 }
+WITH_OWN_TABLES = (live, rtklib, memory, kernels)
 
-if __name__ == "__main__":
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("parts", nargs="*", metavar="PART")
+    parser.add_argument("--wide", action="store_true")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(PARTS):
+        parser.error(f"there is no part {unknown.pop()}; choose from {', '.join(PARTS)}")
+    if not arguments.wide and (held := held_to_avx2()):  # numba and numpy read it when they are imported
+        os.execve(sys.executable, sys.orig_argv, os.environ | held)
+
     compileall.compile_dir(PACKAGE, quiet=1)
     versions = subprocess.run(
         ["dpkg-query", "-W", "gnss-sdr", "rtklib"], capture_output=True, text=True
     ).stdout
-    print(f"gnssrx {gnssrx.__version__}, {' '.join(versions.split())}, {os.cpu_count()} cores\n")
-    print("| Run | Wall s | CPU s | Peak MB | |\n|---|---|---|---|---|")
-    for name in sys.argv[1:] or PARTS:
+    print(f"gnssrx {gnssrx.__version__}, {' '.join(versions.split())}\n{describe()}")
+    for name in arguments.parts or PARTS:
+        print(f"\n## {name}", flush=True)
+        if PARTS[name] not in WITH_OWN_TABLES:
+            print("\n| Run | Wall s | CPU s | Peak MB | |\n|---|---|---|---|---|")
         with tempfile.TemporaryDirectory() as scratch:
             PARTS[name](Path(scratch))
+
+
+if __name__ == "__main__":
+    main()

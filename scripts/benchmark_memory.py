@@ -73,8 +73,8 @@ def modes(folder: Path, l1: RecordingFiles, l2: RecordingFiles) -> dict[str, tup
     }
 
 
-def memory(folder: Path, recordings: list[RecordingFiles] | None = None) -> None:
-    l1, l2 = recordings or record(folder)
+def memory(folder: Path) -> None:
+    l1, l2 = record(folder)
     runs = {title: (peak_mb, options) for title, options in modes(folder, l1, l2).items()}
     runs["a dongle, with --web and --nmea"] = live_peak_mb, (l1.samples, "--web", 0, "--nmea", 0)
     print(f"\n| gnssrx run | Peak MB in {SHORT_S} s | In {LONG_S} s | Growth |\n|---|---|---|---|")
