@@ -4,6 +4,7 @@ A vector holds 16-bit words, one for each sample. 16 bytes take half a group, an
 a group's I and Q arms side by side. Every family gives exactly the same sums.
 """
 
+from abc import ABC, abstractmethod
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -22,7 +23,7 @@ _X86_NAMES = {
 }
 
 
-class Instructions:
+class Instructions(ABC):
     """Writes LLVM's instructions on vectors of one size."""
 
     picks_field = "picks"
@@ -35,9 +36,9 @@ class Instructions:
         self.bytes, self.words = ir.VectorType(I8, size), ir.VectorType(I16, size // 2)
         self.sums = ir.VectorType(I32, size // 4)
 
+    @abstractmethod
     def wiped(self, samples: Any, waves: Any) -> list[Any]:
         """The I and Q arms, from pointers to the samples and to their place in the carrier's row."""
-        raise NotImplementedError
 
     def window(self, chips: Any, second_half_shift: Any | None = None) -> Any:
         """The chips from a pointer on, ready for `picked`. A group's second half may have a window of its own."""
@@ -48,12 +49,12 @@ class Instructions:
         places = [place + place // WINDOW_CHIPS % 2 * self.size for place in range(self.size)]
         return self.rearrange(window, second, places)
 
+    @abstractmethod
     def picked(self, window: Any, picks: Any) -> Any:
         """Each sample's chip."""
-        raise NotImplementedError
 
     def with_products(self, total: Any, first: Any, second: Any) -> Any:
-        """Each lane of the total gains two products of words. LLVM makes one instruction of this if there is one."""
+        """Each lane of the total gains two products of words. This is x86's way, which LLVM fuses where it can."""
         products = self.call(f"x86.{_X86_NAMES[self.size][2]}", self.sums, first, second)
         return self.builder.add(total, products)
 
