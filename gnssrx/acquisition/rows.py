@@ -62,7 +62,6 @@ class _Scratch(NamedTuple):
     bins: Ints
     ramp: Floats
     picked: Floats
-    sums: Floats
     work: Floats
     power: Floats
 
@@ -83,26 +82,30 @@ class Rows(NamedTuple):
 
     def powers(self, code: Floats) -> Floats:
         """Every cell of one code, Doppler by lag."""
-        lags = code.size // (4 if len(self.pairs) else 2)
-        grid = np.empty((len(self.combs.middles_hz), lags), dtype=np.float32)
+        grid = np.empty((len(self.combs.middles_hz), self._lags(code.size // 2)), dtype=np.float32)
         self._search([code], grid, 1)
         return grid
 
+    def _lags(self, size: int) -> int:
+        return size // 2 if len(self.pairs) else size
+
     def _search(self, codes: Sequence[Floats], grid: Floats, threads: int) -> Floats:
+        middles_hz, spacings_hz, _, lines = self.combs
+        # The kernel does not check its indices.
+        if not (np.isfinite(middles_hz).all() and (spacings_hz > 0).all() and 0 < 2 * lines <= codes[0].size):
+            raise ValueError("These Dopplers or lines cannot be searched.")
         tops = np.empty((len(self.combs.middles_hz), len(codes), len(Tops._fields)))
         size, taken = codes[0].size // 2, np.zeros(1, dtype=np.int64)
         stacked, plan, count = _aligned(len(codes), 2 * size), plan_for(size), len(self.segments.spectra)
         stacked[:] = codes
 
         def work(_share: int, _shares: int) -> None:
-            picked, sums = _aligned(count, 2 * size), _aligned(len(self.pairs), 2 * size)
             scratch = _Scratch(
                 np.zeros(size, np.int32),
                 _aligned(2 * LANES + 2),
-                picked,
-                sums if len(sums) else picked,
+                _aligned(count, 2 * size),
                 _aligned(2 * size),
-                _aligned(size // 2 if len(sums) else size),
+                _aligned(self._lags(size)),
             )
             _search_rows(self, stacked, plan, scratch, taken, tops, grid)
 
@@ -121,7 +124,8 @@ def _search_rows(
 ) -> None:
     """Threads share the rows out by the count in `taken`."""
     segments, combs, pairs = rows
-    bins, ramp, picked, sums, work, spare = scratch
+    bins, ramp, picked, work, spare = scratch
+    sums = len(pairs) if len(pairs) else len(picked)
     run = 1 + len(tops) // _RUNS
     while True:
         first = fetch_and_add(taken, 0, run)
@@ -129,13 +133,13 @@ def _search_rows(
             return
         for row in range(first, min(first + run, len(tops))):
             _pick(segments, combs, row, bins, ramp, picked)
-            _join(picked, pairs, segments.middles_s, combs.spacings_hz[row], sums)
+            _join(picked, pairs, segments.middles_s, combs.spacings_hz[row], work)
             power = grid[row] if len(grid) else spare
             for code in range(len(codes)):
                 for lag in range(len(power)):
                     power[lag] = 0
-                for place in range(len(sums)):
-                    add_powers(sums[place], codes[code], plan, work, power)
+                for place in range(sums):
+                    add_powers(picked[place], codes[code], plan, work, power)
                 _find_top(power, tops[row, code])
 
 
@@ -184,14 +188,19 @@ def _pick_eight(
 
 
 @helper
-def _join(picked: Floats, pairs: Ints, middles_s: Floats, spacing_hz: float, sums: Floats) -> None:
-    """A pair that starts an odd number of segments after the first is moved by one: its odd lines change sign."""
+def _join(picked: Floats, pairs: Ints, middles_s: Floats, spacing_hz: float, joined: Floats) -> None:
+    """Puts each pair's sum in place of the segments.
+
+    A pair that starts an odd number of segments after the first is moved by one, so its odd lines change sign.
+    """
     for place in range(len(pairs)):
-        own, following, joined = picked[pairs[place]], picked[pairs[place] + 1], sums[place]
+        own, following, result = picked[pairs[place]], picked[pairs[place] + 1], picked[place]
         later = round(2 * spacing_hz * (middles_s[pairs[place]] - middles_s[pairs[0]]))
         sign = np.float32(1 - 2 * (later & 1))
         for line in range(len(joined)):
             joined[line] = (own[line] + following[line]) * (sign if np.int32(line) & 1 else np.float32(1))
+        for line in range(len(joined)):  # a loop that worked in place would not be vectorised
+            result[line] = joined[line]
 
 
 @helper

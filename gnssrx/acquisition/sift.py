@@ -77,11 +77,11 @@ def _middle_line(window: Window, transmission: Transmission) -> int:
 def _code_lanes(transmissions: tuple[Transmission, ...], middle_line: int, is_padded: bool) -> Floats:
     """The conjugate spectra of one period and as much silence, or their even lines, which are the repeating code's."""
     signal = transmissions[0].signal
-    place, chip_shape = (each[:: 1 if is_padded else 2] for each in _chip_lines(signal, middle_line))
+    (place, chip_shape), step = _chip_lines(signal, middle_line), 1 if is_padded else 2
     padded = np.zeros((len(transmissions), 2 * signal.code_length), dtype=np.float32)
     padded[:, : signal.code_length] = [each.code for each in transmissions]
     half = np.fft.rfft(padded, norm="forward")  # unscaled, it would work in double precision
-    lines = np.hstack([half.conj(), half[:, -2:0:-1]]).take(place, axis=1) * chip_shape.conj()
+    lines = np.hstack([half.conj(), half[:, -2:0:-1]]).take(place[::step], axis=1) * chip_shape[::step].conj()
     return in_lanes(lines).reshape(len(transmissions), -1)
 
 

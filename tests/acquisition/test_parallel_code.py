@@ -53,3 +53,12 @@ def test_the_number_of_threads_does_not_change_a_bit():
     rows = Rows(Segments(noise(2, 40_000), np.array([0.002, 0.006]), 4e6), combs)
     codes = [in_lanes(each) for each in noise(4, 2048, seed=1)]
     assert np.array_equal(rows.tops(codes, threads=1), rows.tops(codes, threads=3))
+
+
+@pytest.mark.parametrize(
+    "comb", [(np.nan, 1000.0, 128), (0.0, -1000.0, 128), (0.0, np.nan, 128), (0.0, 1000.0, 130)]
+)
+def test_a_comb_that_would_leave_the_arrays_is_refused(comb):
+    combs = Combs(np.array(comb[:1]), np.array(comb[1:2]), np.zeros(1), comb[2])
+    with pytest.raises(ValueError, match="cannot be searched"):
+        Rows(Segments(noise(1, 1000), np.zeros(1), 4e6), combs).powers(in_lanes(noise(128)))
