@@ -151,3 +151,20 @@ def test_a_logs_own_models_take_off_most_of_what_its_two_bands_measure(shared):
         for title, (name, data) in cases.items()
     }
     assert max(left_m["BDGIM"], left_m["NeQuick G"]) < min(left_m["Klobuchar"], left_m["Off"] / 2)
+
+
+@pytest.mark.slow
+def test_samples_keep_the_model_that_a_generator_delays_by_and_stale_maps_are_named(cli, shared, tmp_path):
+    folder, maps = shared / "recordings/generated/dualband-wuhan", tmp_path / "old.inx"
+    maps.write_text(text(step_deg=30))
+    options = "--signals", "gps-l1ca", "--duration", 8, "--no-report", "--out", tmp_path / "out"
+    outcome = cli("run", folder / "l1.sigmf-meta", "--nav", folder / "brdc.rnx", "--nav", maps, *options)
+    assert "Ionosphere     Klobuchar\n" in outcome.stdout and "old.inx run from 2005-04-02" in outcome.stderr
+
+
+def test_maps_alone_are_no_orbits(cli, shared, tmp_path):
+    (maps := tmp_path / "maps.inx").write_text(text(step_deg=30))
+    rover = shared / "observations/static-geonet-3km/07590920.05o"
+    assert (
+        "need the satellites' orbits" in cli("solve", rover, "--nav", maps, "--out", tmp_path / "out").stderr
+    )
