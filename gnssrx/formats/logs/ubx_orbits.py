@@ -29,6 +29,7 @@ from gnssrx.navigation.messages import galileo, lnav
 from gnssrx.navigation.messages.assembly import (
     Assembler,
     BeidouAssembler,
+    CnavAssembler,
     CodedAssembler,
     GlonassAssembler,
     InavAssembler,
@@ -140,9 +141,9 @@ def _stream(gnss_id: int, sv_id: int, signal_id: int, frequency_id: int) -> _Str
         case ("G" | "J", 0) | ("J", 12):
             assembler, bits, count = LnavAssembler(name), _CheckedLnav(), 10
         case ("G", 3 | 4) | ("J", 4 | 5):
-            assembler, bits, count = CodedAssembler(name, "cnav-l2c"), partial(_leading, 300), 10
+            assembler, bits, count = CnavAssembler(name, "cnav-l2c"), partial(_leading, 300), 10
         case ("G", 6) | ("J", 8):
-            assembler, bits, count = CodedAssembler(name, "cnav"), partial(_leading, 300), 10
+            assembler, bits, count = CnavAssembler(name, "cnav"), partial(_leading, 300), 10
         case "E", 0 | 1 | 5:
             source = galileo.FROM_E5B if signal_id == 5 else galileo.FROM_E1B
             assembler, bits, count = InavAssembler(name, source), inav_page, 8

@@ -20,8 +20,8 @@ from gnssrx.navigation.messages.fields import Values
 
 Records = Sequence[NavigationRecord | None]
 
-_HEADERS = {"cnav": (256, 239), "cnav-l2c": (256, 239), "bcnav2": (252, 234)}
-"""How many of a frame's data bits follow its type, and how many its time."""
+_CNAV_TYPE_PLACE, _CNAV_TIME_PLACE = 256, 239
+"""How many of a frame's data bits follow each."""
 
 
 class Assembler:
@@ -162,21 +162,27 @@ class GlonassAssembler(Assembler):
 class CodedAssembler(Assembler):
     """Takes a frame of CNAV, F/NAV or B-CNAV2 up to the end of its CRC."""
 
-    _kept_s = 600  # well within the time for which the decoder keeps a part
-
     def __init__(self, satellite: str, message: str) -> None:
         super().__init__(satellite)
         decoder = decoder_for(message, satellite)
         assert isinstance(decoder, CodedDecoder)
-        self._decoder, self._header = decoder, _HEADERS.get(message)
+        self._decoder = decoder
+
+    def add(self, bits: int, now: GpsTime) -> Records:
+        return self._decoder.take_data(bits >> 24) if passes_crc(bits) else ()
+
+
+class CnavAssembler(CodedAssembler):
+    """Passes over a frame that differs from the last of its type only in its time, as most do.
+
+    B-CNAV2 cannot, since its frames are matched by their order.
+    """
+
+    _kept_s = 600  # well within the time for which the decoder keeps a part
 
     def add(self, bits: int, now: GpsTime) -> Records:
         data = bits >> 24
-        if self._header is None:
-            return self._decoder.take_data(data) if passes_crc(bits) else ()
-        # Most frames differ from the last of their type only in their time.
-        type_place, body_bits = self._header
-        kind, body = data >> type_place & 63, data % (1 << body_bits)
+        kind, body = data >> _CNAV_TYPE_PLACE & 63, data % (1 << _CNAV_TIME_PLACE)
         last_s, last = self._parts.get(kind, (0, -1))
         if (body == last and abs(now.whole_s - last_s) < self._kept_s) or not passes_crc(bits):
             return ()
