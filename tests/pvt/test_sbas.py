@@ -148,6 +148,25 @@ def test_a_poorly_watched_satellite_is_used_without_its_correction(udrei):
     assert fix.sky.used.all() and fix.sbas.corrected == tuple(gps()[1:]) and errors_m([fix]) < 4
 
 
+def test_corrections_that_contradict_each_other_cost_no_fix():
+    wrong = changed(sent(), 2, **{f"prc{i}": 90.0 * np.sin(i * i) for i in range(13)})
+    found = fixes(wrong, "ls")
+    assert errors_m(found) == pytest.approx(errors_m(fixes([], "ls")), abs=0.01)
+    assert closing_line(found).endswith("the corrected pseudoranges disagreed.")
+
+
+def test_faster_epochs_share_corrections_only_while_the_other_model_stays():
+    model, found = MeasurementModel(with_sbas=True), []
+    navigation = NavigationData([*BROADCAST, *sent()])
+    for step_s, record in (0.0, _MODEL), (0.1, _MODEL), (0.2, _TRUE_MODEL):
+        navigation.add(record)
+        found.append(
+            model.linearise(model.prepare(replace(epochs()[0], time=START + step_s), navigation), PLACE_M)
+        )
+    assert found[1].sbas is found[0].sbas
+    assert found[2].ionosphere_m == pytest.approx(found[0].ionosphere_m, abs=0.01)
+
+
 def test_a_correction_goes_with_the_ephemeris_of_its_iode():
     """The model takes the later of two ephemerides, whose clock and group delay are others."""
     old = BROADCAST.ephemeris(gps()[0], START)

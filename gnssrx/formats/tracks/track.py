@@ -36,7 +36,7 @@ _UNITS = {
     **dict.fromkeys(["height_m", *_SIGMAS], LENGTH_M),
     **dict.fromkeys(_VELOCITIES, SPEED_MPS),
 }
-_RTKLIB_QUALITY = {"1": "fixed", "2": "float", "4": "dgnss", "6": "ppp"}
+_RTKLIB_QUALITY = {"1": "fixed", "2": "float", "3": "dgnss", "4": "dgnss", "6": "ppp"}
 
 
 @dataclass(frozen=True, eq=False)

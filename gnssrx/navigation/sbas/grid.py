@@ -1,7 +1,7 @@
 """The ionosphere's vertical delay on L1 at the points of a grid, and between them (DO-229, A.4.4.9 and A.4.4.10)."""
 
 import math
-from collections.abc import Callable, Container, Iterator, Mapping
+from collections.abc import Container, Iterator, KeysView, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import NamedTuple, Self
@@ -85,19 +85,21 @@ class Grid:
                 found[point] = mask_s, max(new, old) if new and old else new or old
         return found
 
+    @cached_property
+    def _oldest_mask_s(self) -> float:
+        return min((mask_s for mask_s, _ in self._points.values()), default=math.inf)
+
     def vertical_delay(
         self, lat_deg: float, lon_deg: float, now_s: float, degradation: Values | None
     ) -> tuple[float, float] | None:
         """The delay in metres and DO-229's bound on its variance, if the points around are monitored."""
-        points = self._points
-
-        def is_in_mask(point: Point) -> bool:
-            return point in points and now_s - points[point][0] <= MASK_TIMEOUT_S
-
-        if (cell := _choose_cell(lat_deg, lon_deg, is_in_mask)) is None:
+        mask = points = self._points
+        if now_s - self._oldest_mask_s > MASK_TIMEOUT_S:
+            mask = {point: each for point, each in points.items() if now_s - each[0] <= MASK_TIMEOUT_S}
+        if not (mask and self._blocks) or (cell := _choose_cell(lat_deg, lon_deg, mask.keys())) is None:
             return None
         delays = {}
-        for point in filter(is_in_mask, cell.weights):
+        for point in mask.keys() & cell.weights:
             if (delay := points[point][1]) and now_s - delay.sent_s <= _DELAY_TIMEOUT_S:
                 if delay.delay_m == UNSAFE_M:
                     return None
@@ -147,9 +149,14 @@ def _point(lat_deg: int, lon_deg: int) -> Point:
     return lat_deg, (lon_deg + 180) % 360 - 180
 
 
+@cache
+def _corners(south: int, west: int, height: int, width: int) -> list[Point]:
+    return [_point(lat, lon) for lat in (south, south + height) for lon in (west, west + width)]
+
+
 def _rectangle(lat_deg: float, lon_deg: float, south: int, west: int, height: int, width: int) -> _Cell:
     x, y = (lon_deg - west) / width, (lat_deg - south) / height
-    corners = [_point(lat, lon) for lat in (south, south + height) for lon in (west, west + width)]
+    corners = _corners(south, west, height, width)
     return _Cell(dict(zip(corners, _bilinear(x, y), strict=True)))
 
 
@@ -161,12 +168,14 @@ def _below(degrees: float, step: int, first: int = 0) -> int:
     return math.floor((degrees - first) / step) * step + first
 
 
-def _choose_cell(lat_deg: float, lon_deg: float, is_in_mask: Callable[[Point], bool]) -> _Cell | None:
+def _choose_cell(lat_deg: float, lon_deg: float, mask: KeysView[Point]) -> _Cell | None:
     """The mask alone decides: the smaller cell before the larger, and four corners before three."""
     for cells in _cells(lat_deg, lon_deg):
-        present = [set(filter(is_in_mask, cell.weights)) for cell in cells]
-        for cell, corners in sorted(zip(cells, present, strict=True), key=lambda each: -len(each[1])):
-            if cell.weights_of(corners) is not None:
+        for cell in cells:
+            if cell.weights.keys() <= mask:
+                return cell
+        for cell in cells:
+            if cell.weights_of(mask) is not None:
                 return cell
     return None
 

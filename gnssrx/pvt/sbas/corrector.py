@@ -26,7 +26,7 @@ from gnssrx.pvt.settings import PvtSettings
 # DO-229's sigmas must bound the rarest errors. Weights want the usual ones, which are about a third of them.
 _USUAL_SHARE = 1 / 9
 _COMPARING_S, _BETTER_BY = 10, 1.5
-_SHARED_S, _SAME_PLACE_RAD = 0.9, 1e-4
+_SHARED_S, _SAME_MODEL = 0.9, 0.005
 _LEAST_DELAY_M = 1.0
 _UNSAFE_SIGMA_M = 30.0
 
@@ -37,6 +37,8 @@ class SbasEpoch(NamedTuple):
     services: Mapping[str, Service]
     orbits: Mapping[str, Orbit]
     navigation: NavigationData
+    corrects: bool = True
+    """If not, only "do not use" counts."""
 
 
 class Applied(NamedTuple):
@@ -81,7 +83,7 @@ class SbasCorrector:
         self._settings = settings
         self._reader: ServiceReader | None = None
         self._chosen, self._compared_s = "", -math.inf
-        self._last: tuple[Signals, Paths, Applied] | None = None
+        self._last: tuple[Signals, GpsTime, Floats, Applied] | None = None
 
     def receive(self, time: GpsTime, orbits: Mapping[str, Orbit], navigation: NavigationData) -> SbasEpoch:
         assert navigation.sbas is not None
@@ -94,19 +96,17 @@ class SbasCorrector:
     ) -> Applied:
         """`model` has the rows of the other ionosphere models' delays and variances.
 
-        Messages come once a second, so faster epochs share what is worked out.
+        Messages come once a second, so faster epochs share what is worked out. Another model, or another place,
+        shows in `model`.
         """
-        if self._last is not None:
-            last_signals, last, applied = self._last
-            moved_rad = abs(paths.lat_rad - last.lat_rad) + abs(paths.lon_rad - last.lon_rad)
-            if (
-                last_signals is signals
-                and 0 <= paths.time - last.time < _SHARED_S
-                and moved_rad < _SAME_PLACE_RAD
-            ):
+        if self._last is not None and epoch.corrects:
+            last_signals, last_time, last_model, applied = self._last
+            is_recent = last_signals is signals and 0 <= paths.time - last_time < _SHARED_S
+            if is_recent and np.abs(model - last_model).max(initial=0.0) < _SAME_MODEL:
                 return applied
-        self._last = signals, paths, self._work_out(epoch, signals, paths, line_of_sight, model)
-        return self._last[2]
+        applied = self._work_out(epoch, signals, paths, line_of_sight, model)
+        self._last = (signals, paths.time, model, applied) if epoch.corrects else None
+        return applied
 
     def _work_out(
         self, epoch: SbasEpoch, signals: Signals, paths: Paths, line_of_sight: Floats, model: Floats
@@ -127,25 +127,25 @@ class SbasCorrector:
         table, status = np.zeros((4, len(signals))), SbasStatus()
         ranged: tuple[str, ...] = ()
         gridded: tuple[str, ...] = ()
-        if offer is not None and offer.serves:
+        if offer is not None and offer.serves and epoch.corrects:
             if self._settings.ionosphere in ("auto", "broadcast"):
                 table[2:, rows] = _ionosphere_terms(offer, *model[:, rows])
                 gridded = self._chosen, *names[np.isfinite(offer.ionosphere_m)].tolist()
             if offer.is_differential:
                 table[:2, rows] = _range_terms(offer)
                 ranged = self._chosen, *names[np.isfinite(offer.range_m)].tolist()
+                services = {self._chosen: offer.service}  # its word on the satellites is the one that counts
             if ranged or gridded:
                 corrected = tuple(names[offer.is_whole].tolist()) * offer.is_differential
                 status = SbasStatus(self._chosen, offer.service.provider, corrected)
             # A satellite's rows are adjacent, its primary one first.
             table = table[:, np.flatnonzero(signals.primary)[signals.primary.cumsum() - 1]]
-            services = {self._chosen: offer.service}
         unsafe = tuple(
             name
             for name in epoch.orbits
             if any(each.satellites.is_unsafe(name, now_s) for each in services.values())
         )
-        status = replace(status, unsafe=unsafe, reason=_why_not(offer, bool(epoch.services), now_s))
+        status = replace(status, unsafe=unsafe, reason=_why_not(offer, epoch, now_s))
         is_unsafe = np.isin(signals.satellites, unsafe) if unsafe else np.zeros(len(signals), dtype=bool)
         return Applied(status, table[0], table[1], table[2], table[3], is_unsafe, (ranged, gridded))
 
@@ -190,13 +190,13 @@ def _ionosphere_terms(offer: Offer, model_m: Floats, model_m2: Floats) -> Floats
     return np.where(is_known, [offer.ionosphere_m - model_m, np.minimum(variance_m2 - model_m2, 0.0)], beyond)
 
 
-def _why_not(offer: Offer | None, is_heard: bool, now_s: float) -> str:
+def _why_not(offer: Offer | None, epoch: SbasEpoch, now_s: float) -> str:
     if offer is None:
-        return "it sent message type 0, 'do not use'" if is_heard else "there were no recent messages"
+        return "it sent message type 0, 'do not use'" if epoch.services else "there were no recent messages"
     if not offer.service.satellites.has_mask(now_s):
         return "there was no PRN mask, which can take 2 minutes"
     if np.count_nonzero(np.isfinite(offer.range_m)) < FOR_A_FIX:
         return "fewer than four GPS satellites had valid corrections"
     if not offer.is_differential:
         return "the ionosphere grid, which can take 5 minutes, did not cover the sky"
-    return ""
+    return "" if epoch.corrects else "the corrected pseudoranges disagreed"

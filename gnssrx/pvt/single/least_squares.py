@@ -1,6 +1,7 @@
 """A position from one epoch alone, by weighted least squares with fault exclusion."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -84,6 +85,9 @@ class LeastSquares:
             rough_m = self._rough_position_m(measurements)
             if start_m is None or np.linalg.norm(rough_m - start_m) > 1000:
                 solution = self._iterate(measurements, rough_m)
+        # SBAS narrows the fault tests, and must not cost a fix by that.
+        if solution is None and (sbas := measurements.sbas) and sbas.corrects:
+            return self.locate(replace(measurements, sbas=sbas._replace(corrects=False)), start_m)
         return solution
 
     def rates_mps(self, solution: PointSolution) -> Floats:
