@@ -10,6 +10,7 @@ from gnssrx.formats import compare_tracks, read_track
 from gnssrx.navigation import Bdgim, NavigationData, NeQuick
 from gnssrx.pvt import MeasurementModel, PvtSettings, solve
 from gnssrx.pvt.model.ionosphere import describe_models
+from gnssrx.pvt.rtk.differences import Differencer
 from gnssrx.simulation.constellations import nominal_navigation
 from gnssrx.simulation.observations import ObservationSimulator
 from scripts import evaluate_ionosphere
@@ -74,6 +75,14 @@ def test_two_bands_keep_klobuchar_even_when_one_drops_out_and_galileo_alone_keep
     assert [fix.ionosphere for fix in solve([both, epoch_of()], data, "wls")] == ["Klobuchar"] * 2
     assert first_fix(both, data, bands="first").ionosphere == "NeQuick G"
     assert first_fix(both, data, systems="E").ionosphere == "NeQuick G"
+
+
+def test_a_base_with_one_system_gets_its_rovers_model():
+    differencer, data = Differencer(), data_with("nb")
+    rover = differencer.rover_model.prepare(epoch_of("EC"), data)
+    base = differencer.base_model.prepare(epoch_of("C"), data)
+    assert [each.name for each in base.ionosphere_models] == ["NeQuick G"]
+    assert base.ionosphere_models == rover.ionosphere_models
 
 
 def test_the_sigma_follows_the_models_quality():

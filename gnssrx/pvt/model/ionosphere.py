@@ -60,6 +60,7 @@ class IonosphereChooser:
     def __init__(self, settings: PvtSettings) -> None:
         self._settings = settings
         self._model = lru_cache(_KEPT_MODELS)(_model)  # Galileo's satellites do not all change at once
+        self._groups: set[str] = set()
         self._has_two_bands = False
         self._last: tuple[object, IonosphereChoice] | None = None
 
@@ -68,14 +69,16 @@ class IonosphereChooser:
     ) -> IonosphereChoice:
         """`groups` are the measurement model's. With `whole_sky`, all systems get the same model.
 
-        The choice rests on all the epochs so far, so that it does not come and go with a weak signal.
+        The choice rests on all the epochs so far, so that it does not come and go with a weak signal, and a base
+        and a rover that share a chooser get the same.
         """
         if navigation.nequick and not self._has_two_bands and self._settings.bands != "first":
             self._has_two_bands = 0 < int(np.count_nonzero(epoch.carrier_hz < UPPER_BANDS_HZ)) < len(epoch)
         records, maps = navigation.ionosphere_at(epoch.time), navigation.ionosphere_maps
-        key = records, maps, len(groups), whole_sky, self._has_two_bands
+        self._groups.update(groups)
+        key = records, maps, len(self._groups), whole_sky, self._has_two_bands
         if self._last is None or self._last[0] != key:
-            self._last = key, self._choose(records, maps, {group[0] for group in groups}, whole_sky)
+            self._last = key, self._choose(records, maps, {group[0] for group in self._groups}, whole_sky)
         return self._last[1]
 
     def _choose(
