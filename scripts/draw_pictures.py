@@ -16,18 +16,22 @@ from PIL import Image
 
 from gnssrx import bounds, simulation
 from gnssrx.acquisition import acquire
-from gnssrx.core import Fix
+from gnssrx.core import SPEED_OF_LIGHT_MPS, Fix, GpsTime, geodetic_to_ecef
 from gnssrx.core.frames import enu_rotation_at
 from gnssrx.core.toml import load_toml
+from gnssrx.navigation.orbits import satellite_states
+from gnssrx.navigation.precise import PreciseOrbits
 from gnssrx.pvt import PvtSettings, solve
 from gnssrx.pvt.ambiguity import decorrelate
 from gnssrx.pvt.attitude import solve_attitude
 from gnssrx.pvt.inertial import solve_inertial
+from gnssrx.pvt.ppp import PppEstimator, PppSettings
 from gnssrx.pvt.rtk import RecordedBase, RtkEstimator, RtkSettings
 from gnssrx.pvt.uwb import make_uwb_filter
 from gnssrx.receiver import Receiver, ReceiverSettings, SnapshotSettings, solve_snapshots
 from gnssrx.report import plot_samples, plot_search_grid
 from gnssrx.simulation import Scene, Simulation, load_scene, simulated_source
+from gnssrx.simulation.constellations import nominal_navigation
 from gnssrx.tracking import track
 
 PICTURES = Path(__file__).resolve().parents[1] / "docs/pictures"
@@ -238,6 +242,29 @@ def snapshot() -> Figure:
     return figure
 
 
+def ppp() -> Figure:
+    """The sigmas depend on the geometry and the weights, and not on the noise that was drawn."""
+    start, place_m = GpsTime.from_week(2300, 0), geodetic_to_ecef(48, 11, 500)
+    navigation = nominal_navigation(start, "GE")
+    simulator = simulation.ObservationSimulator(navigation, codes={"G": ("1C", "2W"), "E": ("1C", "5Q")})
+    epochs = [simulator.observe(start + 30 * step, place_m).epoch for step in range(120)]
+    times_s, tables = np.arange(-300.0, 3900.0, 30.0), {}
+    for name, [ephemeris, *_] in navigation.ephemerides.items():
+        states = satellite_states(ephemeris, start, times_s)
+        relativity_s = -2 * (states[:, :3] * states[:, 3:6]).sum(axis=1) / SPEED_OF_LIGHT_MPS**2
+        tables[name] = np.column_stack([times_s, states[:, :3], states[:, 6] - relativity_s])
+    settings = PvtSettings(precise_orbits=PreciseOrbits(start, tables))
+    figure, [axes] = _panels()
+    for label, static, smooth in (
+        ("Moving, forward", False, False), ("Static, forward", True, False), ("Moving, smoothed", False, True),
+    ):  # fmt: skip
+        fixes = solve(epochs, navigation, PppEstimator(settings, PppSettings(static=static)), smooth=smooth)
+        axes.semilogy(np.arange(120) / 2, [np.hypot(*fix.sigma_enu_m[:2]) for fix in fixes], label=label)
+    axes.set(xlabel="Time, minutes", ylabel="Horizontal sigma, m")
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    return figure
+
+
 def inertial() -> Figure:
     car, settings = _tunnel(), PvtSettings(road_vehicle=True)
     figure, [axes] = _panels()
@@ -286,7 +313,7 @@ def range_bounds() -> Figure:
 
 
 _DRAWINGS = (
-    *(drive, samples, search, tracking, disturbances, estimators, rtk, ambiguities),
+    *(drive, samples, search, tracking, disturbances, estimators, rtk, ppp, ambiguities),
     *(snapshot, inertial, uwb, attitude, range_bounds, multipath, interference),
 )
 

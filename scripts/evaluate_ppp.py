@@ -181,11 +181,15 @@ def hours(folder: Path) -> None:
             is_off = np.hypot(errors_m[..., 0], errors_m[..., 1]) > 0.1
             minutes = np.median([(np.flatnonzero(each).max(initial=-1) + 1) / 2 for each in is_off])
             fixed = sum(bool(run[-1].ppp.fixed_ambiguities) for run in runs)
-            print(
-                f"{systems} | {'precise' if orbits else 'broadcast'} | {'static' if static else 'kinematic'} | {minutes:.0f} | "
-                f"{_cm(*rms_m(errors_m[:, -1]))} | {covered(errors_m.reshape(-1, 3), sigmas_m):.0%} | {fixed} of {len(runs)}",
-                flush=True,
+            case = systems, "precise" if orbits else "broadcast", "static" if static else "kinematic"
+            share = covered(errors_m.reshape(-1, 3), sigmas_m)
+            figures = (
+                f"{minutes:.0f}",
+                _cm(*rms_m(errors_m[:, -1])),
+                f"{share:.0%}",
+                f"{fixed} of {len(runs)}",
             )
+            print(*case, *figures, sep=" | ", flush=True)
     settings = PvtSettings(systems="G", precise_orbits=precise)
     for fixing in (False, True):
         estimator = PppEstimator(settings, PppSettings(antennas=antex, fix_ambiguities=fixing))

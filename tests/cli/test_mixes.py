@@ -23,6 +23,7 @@ def drive(tmp_path_factory):
     files = write_inertial_scene(folder / "scene.toml", folder)
     return files, {
         "base": ("--base", files["base"]),
+        "ppp": ("--ppp",),
         "imu": ("--imu", files["imu"], "--lever-arm", "0,0,0"),
         "uwb": ("--uwb", files["ranges"], "--uwb-anchors", files["anchors"]),
     }
@@ -45,6 +46,8 @@ def solve(cli, drive, tmp_path):
     ("mix", "options", "limit_m"),
     [
         ("base imu uwb", (), 0.1),
+        ("ppp imu uwb", (), 0.3),
+        ("ppp imu", ("--forward-only",), 3.0),
         ("base imu uwb", ("--forward-only", "--pvt", "rif"), 0.2),
         ("base imu", ("--pvt", "ekf", "--smooth"), 0.1),
         ("base uwb", ("--rtk", "float"), 0.15),
@@ -55,7 +58,12 @@ def solve(cli, drive, tmp_path):
 )
 def test_each_sensor_of_a_mix_is_used(solve, mix, options, limit_m):
     outcome, errors = solve(mix, *options)
-    signs = {"base": "kinematic RTK", "imu": "The IMU carried", "uwb": "ranges lay near an epoch"}
+    signs = {
+        "ppp": "kinematic PPP",
+        "base": "kinematic RTK",
+        "imu": "The IMU carried",
+        "uwb": "ranges lay near an epoch",
+    }
     assert [name for name, sign in signs.items() if sign in outcome.stdout] == mix.split()
     assert errors.epochs == 26  # three of them in the tunnel
     assert errors.horizontal.rms_m < limit_m and errors.wrong_fixes == 0

@@ -57,6 +57,21 @@ def test_our_engine_fixes(folder):
     assert_centimetres(folder / "rover/fixes.csv", folder)
 
 
+@pytest.mark.parametrize("more", [(), pytest.param(("--smooth",), marks=pytest.mark.slow)])
+def test_the_same_samples_give_precise_point_positions_without_the_base(folder, cli, more):
+    options = "--nav", folder / "base.nav.rnx", "--near", "48,11", "--out", folder / "ppp", "--overwrite"
+    outcome = cli("run", folder / "rover.sigmf-meta", "--ppp", *options, *more)
+    track, truth = read_track(folder / "ppp/fixes.csv"), read_track(folder / "rover.truth.csv")
+    errors_m = compare_tracks(track, truth).errors_enu_m[track.quality == "ppp"]
+    assert len(errors_m) >= 10 and (np.abs(errors_m) < 3 * track.sigma_enu_m[track.quality == "ppp"]).all()
+    assert errors_m[3:, :2].std(axis=0).max() < (0.02 if more else 0.5)
+    summary = json.loads((folder / "ppp/summary.json").read_text())["ppp"]
+    assert summary["frame"] == "WGS 84" and "precise orbits and clocks" in summary["not_applied"][0]
+    assert (
+        "in WGS 84 at epoch" in outcome.stdout and "Convergence" in (folder / "ppp/report.html").read_text()
+    )
+
+
 def test_our_rtcm_serves_as_the_base(folder, cli):
     files = (
         folder / "rover/observations.rnx",

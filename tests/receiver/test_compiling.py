@@ -38,6 +38,15 @@ source = Live(samples, dongle.rate_hz)
 source.info = replace(source.info, live=True)
 assert set(dongle.receive(source, warm_start=False).fixes[-1].alerts) == {"jamming", "multipath"}
 """
+PRECISE = """
+from gnssrx.pvt.ppp import PppEstimator
+from gnssrx.receiver import Receiver, ReceiverSettings
+
+source = Live(dongle.pairs(12.0), dongle.rate_hz)
+source.info = replace(source.info, live=True)
+receiver = Receiver(source, ReceiverSettings(warm_start=False), dongle.navigation, estimator=PppEstimator)
+assert list(receiver.fixes())[-1].quality == "ppp"
+"""
 TWO_BANDS = """
 from gnssrx.receiver import ReceiverSettings
 from tests.recordings import receive, wuhan
@@ -62,6 +71,8 @@ def test_a_live_run_with_a_gap_needs_no_new_kernel_once_capture_has_begun(shared
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("program", [ECHOES_AND_JAMMER, TWO_BANDS], ids=["echoes and a jammer", "two bands"])
+@pytest.mark.parametrize(
+    "program", [ECHOES_AND_JAMMER, TWO_BANDS, PRECISE], ids=["echoes and a jammer", "two bands", "ppp"]
+)
 def test_nor_does_one_with_more_to_do(shared, program):
     run(program, shared)

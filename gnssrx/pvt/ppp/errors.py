@@ -26,9 +26,7 @@ _ORBIT_M, _ORBIT_S = 0.008, 2 * _HOUR_S
 _RECEIVER_ANTENNA_M, _UNKNOWN_YAW_M = 0.01, 0.05
 # An uncalibrated satellite antenna's offset towards the Earth, and what that changes from the nadir to the limb.
 _BORESIGHT_M, _NADIR_M = 0.5, 0.012
-_DISTORTION_M = (
-    0.1  # each satellite's chips have a shape of their own, which each receiver delays differently
-)
+_DISTORTION_M = 0.2  # each satellite's chips have their own shape, which each receiver delays differently
 # Of an ambiguity. An unknown yaw can wind a phase up by a cycle in half an hour.
 _WANDER_M2PS, _YAW_WALK_M2PS, _CLOCK_STEP_M = 0.02**2 / _HOUR_S, 0.1**2 / _HOUR_S, 0.1
 
