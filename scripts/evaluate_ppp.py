@@ -61,7 +61,7 @@ ESBC = Station(
     "rinex-formats/nav-solutions/CRNX/V3/ESBC*",
     ("orbits-2020-177/ESBC*", "orbits-2020-177/GRG*SP3.gz", "orbits-2020-177/GRG*CLK.gz"),
     "static-pasaia-22km/*.atx",  # it has every GPS satellite, but not this receiver's antenna
-    np.array([3582104.8, 532590.2, 5232755.2]),  # only roughly: it has no surveyed position
+    np.array([3582104.782, 532590.18, 5232755.165]),  # no survey: our static solution of the day with GPS
 )
 
 

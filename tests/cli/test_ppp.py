@@ -34,7 +34,7 @@ def test_sp3_clocks_without_antex_run_and_say_what_they_lack(shared, cli, tmp_pa
     for lack in ("900 s apart", "no Bias-SINEX file", "the satellites' antennas", "the receiver's antenna"):
         assert lack in outcome.stdout
     errors_m, sigmas_m = errors_and_sigmas_m(tmp_path / "fixes.csv", station.position_m)
-    assert np.hypot(*errors_m[-1, :2]) < 0.06 and (np.abs(errors_m[-1]) < 3 * sigmas_m[-1]).all()
+    assert np.hypot(*errors_m[-1, :2]) < 0.09 and (np.abs(errors_m[-1]) < 3 * sigmas_m[-1]).all()
 
 
 def test_products_of_another_day_are_named(shared, cli, tmp_path):

@@ -53,7 +53,7 @@ def coverage_complaints(files: Sequence[ProductFile], first: GpsTime, last: GpsT
                 f"{describe_span(held)}, the observations {describe_span((first, last))} (GPS time). "
                 f"Give the {form} file that covers {missed.calendar():%Y-%m-%d %H:%M}."
             )
-    if (predicted := _first_predicted(files, first, last)) is not None:
+    if (predicted := first_predicted(files, first, last)) is not None:
         complaints.append(
             f"The orbits and clocks in {predicted.name} are predictions for some of the observations, and such "
             "clocks are decimetres off. Solve again with the rapid products, which come out the next day."
@@ -61,7 +61,7 @@ def coverage_complaints(files: Sequence[ProductFile], first: GpsTime, last: GpsT
     return complaints
 
 
-def _first_predicted(files: Sequence[ProductFile], first: GpsTime, last: GpsTime) -> ProductFile | None:
+def first_predicted(files: Sequence[ProductFile], first: GpsTime, last: GpsTime) -> ProductFile | None:
     orbits = [file for file in files if file.kind == "orbits"]
     measured = [
         (file.first - OVERHANG_S, file.predicted_from or file.last + file.interval_s) for file in orbits

@@ -59,9 +59,9 @@ def _bridge_memory(time: GpsTime, interval_s: float, clocks_s: float) -> float:
     return (clocks_s - since_s) / (clocks_s - since_s + interval_s) if interval_s < since_s else 0.0
 
 
-def orbit(single: Undifferenced, satellites: Ints, interval_s: float, is_precise: bool) -> Process:
+def orbit(single: Undifferenced, satellites: Ints, interval_s: float, is_measured: bool) -> Process:
     """For each satellite, what changes as it crosses the sky: its orbit, and the two antennas."""
-    if not is_precise:
+    if not is_measured:
         variance_m2 = single.rover.measurements.signals.orbit_variance_m2[single.rover_rows[satellites]]
         return _with_bias(variance_m2, interval_s / _ORBIT_S, 0.0)
     is_unknown = ~single.has_antenna[satellites]

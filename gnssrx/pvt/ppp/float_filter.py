@@ -12,7 +12,9 @@ from collections.abc import Callable
 import numpy as np
 
 from gnssrx.core.arrays import Bools, Floats, Ints
+from gnssrx.core.time import GpsTime
 from gnssrx.navigation.precise import PreciseOrbits
+from gnssrx.navigation.products.files import first_predicted
 from gnssrx.pvt.factors.double_differences import ClockedRows, double_differences
 from gnssrx.pvt.model.selection import MAX_SIGNALS
 from gnssrx.pvt.ppp import errors, ionosphere
@@ -35,7 +37,7 @@ class PppFilter(CarrierFilter):
     ) -> None:
         super().__init__(rtk, false_alarm, position_m)
         self.state.add("troposphere", np.zeros(3), 0.0)
-        self._is_precise, self._clocks_s = precise is not None, precise.clock_interval_s if precise else 0.0
+        self._precise, self._clocks_s = precise, precise.clock_interval_s if precise else 0.0
         self._activity = ionosphere.Activity()
         self._orbits = np.zeros(MAX_SIGNALS, dtype=np.intp)
         self._slant = np.ones(MAX_SIGNALS)
@@ -110,7 +112,7 @@ class PppFilter(CarrierFilter):
     def _let_errors_change(self, single: Undifferenced, first: Ints, interval_s: float) -> Floats:
         """Returns the variance of each satellite's path."""
         state, layout, ids = self.state, self.layout, single.satellite_ids[first]
-        if not self._is_precise:  # a new ephemeris brings a new error
+        if self._precise is None:  # a new ephemeris brings a new error
             orbits = single.rover.measurements.signals.orbits[single.rover_rows[first]]
             if (has_changed := orbits != self._orbits[ids]).any():
                 state.restart(state.entries("orbit_errors")[has_changed], 0.0, 0.0)
@@ -118,7 +120,9 @@ class PppFilter(CarrierFilter):
         processes = (
             errors.troposphere(interval_s),
             errors.path(single, first, interval_s, self.multipath_scale, self._clocks_s),
-            errors.orbit(single, first, interval_s, self._is_precise),
+            errors.orbit(
+                single, first, interval_s, self._are_orbits_measured(single.rover.measurements.time)
+            ),
             errors.code(single, interval_s),
         )
         variance_m2, memory = map(np.concatenate, zip(*processes, strict=True))
@@ -127,6 +131,13 @@ class PppFilter(CarrierFilter):
         )
         state.loosen(layout.ambiguity, errors.ambiguity_noise_m2(single, interval_s)[layout.phases])
         return processes[1].variance_m2
+
+    def _are_orbits_measured(self, time: GpsTime) -> bool:
+        """An ultra-rapid product's predicted clocks are no better than the broadcast ones."""
+        files = () if self._precise is None else self._precise.files
+        if any(file.predicted_from for file in files):
+            return first_predicted(files, time, time) is None
+        return self._precise is not None
 
     def _rows(self, single: Undifferenced) -> tuple[ClockedRows, ClockedRows]:
         """The linear model of the codes, and of the phases."""

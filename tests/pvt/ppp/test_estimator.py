@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gnssrx.core import LLI_SLIP, SPEED_OF_LIGHT_MPS, InputError
+from gnssrx.core import LLI_SLIP, SPEED_OF_LIGHT_MPS, DataWarning, InputError
 from gnssrx.formats import read_navigation, read_observations
 from gnssrx.pvt import PvtSettings, filtering, solve
 from gnssrx.pvt.ppp import PppEstimator, PppSettings
@@ -122,6 +122,13 @@ def test_smoothing_in_blocks_keeps_every_fix_and_the_forward_solution(zim, plain
     assert rms_m(zim.errors_m(fixes))[0] < 0.08 < rms_m(zim.errors_m(plain))[0]
 
 
+def test_predicted_clocks_are_not_trusted_to_centimetres(zim, plain, monkeypatch):
+    files = [each._replace(predicted_from=zim.epochs[0].time - 60) for each in zim.precise.files]
+    monkeypatch.setattr(zim.precise, "files", files)
+    with pytest.warns(DataWarning, match="are predictions"):
+        assert (zim.fixes(zim.epochs[:60])[-1].sigma_enu_m > 3 * plain[59].sigma_enu_m).all()
+
+
 def test_observations_without_phases_get_single_point_fixes(zim):
     epochs = [replace(each, phase_cycles=each.phase_cycles * np.nan) for each in zim.epochs[:15]]
     expected = list(solve(epochs, zim.navigation, settings=zim.settings, smooth=False))
@@ -156,12 +163,12 @@ def test_the_phase_biases_of_a_sinex_file_make_the_wide_lanes_whole(zim, monkeyp
 
 
 @pytest.mark.slow
-def test_integer_clocks_fix_the_ambiguities_and_steady_the_track(shared):
+def test_integer_clocks_fix_the_ambiguities_and_sharpen_the_track(shared):
     esbc = load("ESBC", 720)
     floating, fixing = (esbc.fixes(fix_ambiguities=each)[360:] for each in (False, True))
     assert not any(fix.ppp.fixed_ambiguities for fix in floating)
     assert np.mean([fix.ppp.fixed_ambiguities >= 5 for fix in fixing]) > 0.8
-    assert esbc.errors_m(fixing)[:, 0].std() < min(0.012, esbc.errors_m(floating)[:, 0].std())
+    assert rms_m(esbc.errors_m(fixing))[0] < min(0.018, 0.8 * rms_m(esbc.errors_m(floating))[0])
     assert not any(fix.ppp.fixed_ambiguities for fix in esbc.fixes(esbc.epochs[:360], antennas=None))
 
 
