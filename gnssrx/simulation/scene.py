@@ -217,15 +217,12 @@ class Spoofer(Interval):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Tone(Interval):
-    frequency_hz: float
-    """In the samples."""
+class _Jammer(Interval):
     level_db: float = 20.0
-    """Over the noise in the whole band."""
-    drift_hzps: float = 0.0
+    """Over the noise in the whole band, while it is in the band."""
     pulse_s: float = 0.0
     pulse_period_s: float = 0.0
-    """If set, the tone is on only for `pulse_s` in each period."""
+    """If set, it is on only for `pulse_s` in each period."""
     stream: str = ""
     """The name of the stream that it is in. By default, the first."""
 
@@ -235,7 +232,14 @@ class Tone(Interval):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Chirp(Interval):
+class Tone(_Jammer):
+    frequency_hz: float
+    """In the samples."""
+    drift_hzps: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Chirp(_Jammer):
     """A swept jammer. What it sends beyond the sampled band is filtered out, so a wide sweep arrives as pulses."""
 
     sweep_hz: float = 10e6
@@ -245,22 +249,14 @@ class Chirp(Interval):
     """Or "triangle", or "sine"."""
     frequency_hz: float | None = None
     """Of the sweep's middle, in the samples. By default, that of the stream's first signal."""
-    level_db: float = 20.0
-    """Over the noise in the whole band, while it is in the band."""
     wander_hz: float = 10e3
     """How far its oscillator strays, within milliseconds. With 0 its spectrum has sharp lines."""
-    pulse_s: float = 0.0
-    pulse_period_s: float = 0.0
-    """If set, it is on only for `pulse_s` in each period."""
-    stream: str = ""
-    """The name of the stream that it is in. By default, the first."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_within("sweep_hz", self.sweep_hz, -1e9, 1e9)
         require_within("period_s", self.period_s, 1e-6, LONGEST_S)
         require_within("frequency_hz", self.frequency_hz or 0.0, -2e9, 2e9)
-        require_within("level_db", self.level_db, -60, 80)
         require_within("wander_hz", self.wander_hz, 0, 1e5)
         require_within("pulse_period_s", self.pulse_period_s, 0, LONGEST_S)
         require_within("pulse_s", self.pulse_s, 0, self.pulse_period_s)
