@@ -14,6 +14,7 @@ def test_static_zimmerwald_ends_within_3_cm_and_names_its_frame(shared, cli, tmp
     assert "120 fixes from 120 epochs by static PPP: 120 ppp." in outcome.stdout
     assert "antenna reference point, in IGc20 at epoch 2026.362" in outcome.stdout
     assert "Not applied: phase biases that belong to these clocks" in outcome.stdout
+    assert "Not applied: orbits of Galileo, GLONASS, BeiDou (not in the SP3 file)" in outcome.stdout
     assert "(COD) do not belong to the clocks" in outcome.stderr
     report = (tmp_path / "report.html").read_text()
     assert all(text in report for text in ("Converged after", "Forward minus smoothed", "in IGc20 at epoch"))

@@ -6,6 +6,7 @@ from typing import Any
 
 from gnssrx.core.errors import DataWarning
 from gnssrx.core.fix import Fix
+from gnssrx.core.systems import SYSTEMS
 from gnssrx.navigation.precise import PreciseOrbits
 from gnssrx.navigation.products.files import foreign_phase_biases
 from gnssrx.pvt.ppp.corrections import Corrections
@@ -22,6 +23,8 @@ class Account:
         self._is_precise, self._lacks = precise is not None, _product_lacks(precise, ppp)
         self._lacks += ["the troposphere (switched off)"] * (not settings.troposphere)
         self._has_two_bands = False
+        self._uncovered = set(settings.systems) - {name[0] for name in precise.tables} if precise else set()
+        self._left_out: set[str] = set()
         self._last: tuple[object, bytes, tuple[str, ...]] | None = None
         if precise is not None and ppp.fix_ambiguities:
             for complaint in foreign_phase_biases(precise.files):
@@ -37,11 +40,18 @@ class Account:
             )
             lacks = (
                 *self._lacks,
+                *self._systems_left_out(single),
                 *one_band,
                 *self._corrections.missing(of_satellite_antennas=self._is_precise),
             )
             self._last = signals, yaws, lacks
         return self._last[2]
+
+    def _systems_left_out(self, single: Undifferenced) -> list[str]:
+        if (epoch := single.rover.measurements.epoch) is not None:
+            self._left_out |= self._uncovered.intersection(name[0] for name in epoch.satellites.tolist())
+        names = ", ".join(SYSTEMS[system].name for system in SYSTEMS if system in self._left_out)
+        return [f"orbits of {names} (not in the SP3 file), so those satellites are left out"] * bool(names)
 
 
 def _product_lacks(precise: PreciseOrbits | None, ppp: PppSettings) -> list[str]:
