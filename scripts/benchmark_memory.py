@@ -1,6 +1,6 @@
 """The peak memory of `gnssrx run` in each mode, at two lengths of one recording. Part of `scripts.benchmark`.
 
-The short run is long enough for a fix, and so has loaded all that the long one uses.
+The short run is long enough for a fix. A first, long run is not counted, since compiling takes 130 MB.
 """
 
 import sys
@@ -79,5 +79,5 @@ def memory(folder: Path) -> None:
     runs["a dongle, with --web and --nmea"] = live_peak_mb, (l1.samples, "--web", 0, "--nmea", 0)
     print(f"\n| gnssrx run | Peak MB in {SHORT_S} s | In {LONG_S} s | Growth |\n|---|---|---|---|")
     for title, (run, options) in runs.items():
-        _compiling, short, long = (run(folder, each_s, *options) for each_s in (SHORT_S, SHORT_S, LONG_S))
+        _compiling, short, long = (run(folder, each_s, *options) for each_s in (LONG_S, SHORT_S, LONG_S))
         print(f"| {title} | {short:.0f} | {long:.0f} | {long / short - 1:+.0%} |", flush=True)
