@@ -9,7 +9,7 @@
 | live      | A dongle's load, with native and with generic code                | Under 15 and 40 % of a core   |
 | rtklib    | RTK and single point beside rnx2rtkp, and the default filter      | No slower; 2500 epochs/s      |
 | first-run | The time that compiling takes                                     | Under 20 s                    |
-| memory    | Each mode of `run` at ten times the length                        | Flat                          |
+| memory    | Each mode of `run` and `solve` at ten times the length            | Flat                          |
 | bands     | Two bands, an empty one, and absent signals                       | 5 times real time; +10 %      |
 | rates, simulator, kernels | Wide recordings, the simulator, and the inner loops |                             |
 
@@ -37,7 +37,7 @@ import gnssrx
 from gnssrx.simulation import FrontEnd, Scene, Simulation, Sky, write_recording
 from scripts.benchmark_kernels import kernels
 from scripts.benchmark_live import live
-from scripts.benchmark_memory import memory
+from scripts.benchmark_memory import memory_of_run
 from scripts.measuring import Cost, measure
 from scripts.peers import SHARED, gnss_sdr_command
 from scripts.processor import describe, held_to_avx2
@@ -128,9 +128,19 @@ def bands(folder: Path) -> None:
             row(title, cost, "" if title == against else f"{20.499 / cost.wall_s:.1f} times real time")
 
 
+def run_script(name: str) -> None:
+    subprocess.run([sys.executable, "-m", f"scripts.{name}"], check=True)
+
+
 def rtklib(_folder: Path) -> None:
-    for script in ("benchmark_solve", "benchmark_rtk"):
-        subprocess.run([sys.executable, "-m", f"scripts.{script}"], check=True)
+    run_script("benchmark_solve")
+    run_script("benchmark_rtk")
+
+
+def memory(folder: Path) -> None:
+    memory_of_run(folder)
+    print(flush=True)
+    run_script("benchmark_solve_memory")
 
 
 def rates(folder: Path) -> None:

@@ -73,7 +73,7 @@ def modes(folder: Path, l1: RecordingFiles, l2: RecordingFiles) -> dict[str, tup
     }
 
 
-def memory(folder: Path) -> None:
+def memory_of_run(folder: Path) -> None:
     l1, l2 = record(folder)
     runs = {title: (peak_mb, options) for title, options in modes(folder, l1, l2).items()}
     runs["a dongle, with --web and --nmea"] = live_peak_mb, (l1.samples, "--web", 0, "--nmea", 0)
