@@ -57,7 +57,11 @@ _OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
     "single_epoch": ("--single-epoch", {"is_flag": True, "help": "RTK: solve each epoch on its own."}),
     "frequencies": (
         "--frequencies",
-        {"type": int, "metavar": "N", "help": "Bands to use.  [default: 3]"},
+        {
+            "type": int,
+            "metavar": "N",
+            "help": "Bands to use.  [default: 3, or for PPP those with known biases]",
+        },
     ),
     "same_receivers": (
         "--same-receivers",

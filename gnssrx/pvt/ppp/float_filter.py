@@ -15,6 +15,7 @@ from gnssrx.core.arrays import Bools, Floats, Ints
 from gnssrx.core.time import GpsTime
 from gnssrx.navigation.precise import PreciseOrbits
 from gnssrx.navigation.products.files import first_predicted
+from gnssrx.pvt.estimation.linear_algebra import trace_of_three
 from gnssrx.pvt.factors.double_differences import ClockedRows, double_differences
 from gnssrx.pvt.model.selection import MAX_SIGNALS
 from gnssrx.pvt.ppp import errors, ionosphere
@@ -24,7 +25,9 @@ from gnssrx.pvt.rtk.correlated_errors import WHITE_CODE_SHARE, shell_slant
 from gnssrx.pvt.rtk.settings import RtkSettings
 
 TROPOSPHERE = slice(6, 9)
-_DEAD_RECKONING_S = 60.0  # the motion model's variance after longer would cost the covariance its digits
+_DEAD_RECKONING_S = 10.0  # after longer, the last position and velocity say nothing that matters
+# A code's error lasts for minutes, so a filter that has converged loses nothing by taking the codes in less often.
+_CODE_INTERVAL_S, _CONVERGED_M = 100.0, 0.1
 
 
 class PppFilter(CarrierFilter):
@@ -38,18 +41,27 @@ class PppFilter(CarrierFilter):
         super().__init__(rtk, false_alarm, position_m)
         self.state.add("troposphere", np.zeros(3), 0.0)
         self._precise, self._clocks_s = precise, precise.clock_interval_s if precise else 0.0
-        self._activity = ionosphere.Activity()
+        self._activity, self._without_codes_s = ionosphere.Activity(), 0.0
+        self._is_converged = self._is_adrift = False
         self._orbits = np.zeros(MAX_SIGNALS, dtype=np.intp)
         self._slant = np.ones(MAX_SIGNALS)
         self.code_errors_m: Floats | None = None
         """By id, what was last known of each code's ionosphere beyond the model, its orbit's error and its bias."""
 
     def predict(self, interval_s: float, is_carried: bool) -> None:
-        if interval_s > _DEAD_RECKONING_S and not (is_carried or self._rtk.static):
+        self._is_converged = trace_of_three(self.state.covariance) < _CONVERGED_M**2
+        self._is_adrift = interval_s > _DEAD_RECKONING_S and not (is_carried or self._rtk.static)
+        if self._is_adrift:
             self._interval_s += interval_s
-            self.move_to(self.state["position"].copy())
+            self.move_to(self.state["position"] + min(interval_s, 60.0) * self.state["velocity"])
         else:
             super().predict(interval_s, is_carried)
+
+    def _observe_velocity(self, velocity_mps: Floats, covariance_m2ps2: Floats) -> None:
+        if self._is_adrift:  # nothing else is known of it, so no other state changes
+            self.state.restart(self.state.entries("velocity"), velocity_mps, covariance_m2ps2)
+        else:
+            super()._observe_velocity(velocity_mps, covariance_m2ps2)
 
     def known_code_errors_m(self, single: Undifferenced) -> Floats:
         assert self.code_errors_m is not None
@@ -66,7 +78,19 @@ class PppFilter(CarrierFilter):
         code, self.phase = self._rows(single)
         layout = self.layout
         self.phase_variance_m2 = path_m2[layout.satellite_of[layout.phases]] + self.phase.noise.diagonal()
-        self._take_in(single, code, new, aid, with_rates=True)
+        self._without_codes_s += interval_s
+        is_steady = (
+            self._is_converged and aid is None and not (new.any() or single.slipped[layout.phases].any())
+        )
+        if is_steady and self._without_codes_s < _CODE_INTERVAL_S:
+            if not self._rtk.static:
+                self._update_rates(single)
+            self._update_phases(single, new[layout.ambiguity])
+            if self.slips:
+                self._update_screened(code)
+        else:
+            self._take_in(single, code, new, aid, with_rates=True)
+            self._without_codes_s = 0.0
 
         state, each = self.state, layout.satellite_of
         errors_m = single.ionosphere_factor * state["ionosphere"][each] - single.model_ionosphere_m

@@ -128,7 +128,9 @@ class Observer:
             elevation_rad=elevation_rad,
             design=position_design(geometry, rows),
             code_m=(geometry.code_m - troposphere_m - corrected.code_m)[code_rows]
-            - np.nan_to_num(chosen.code_bias_m - signals.group_delay_m[code_rows])
+            - np.where(
+                np.isnan(chosen.code_bias_m), 0.0, chosen.code_bias_m - signals.group_delay_m[code_rows]
+            )
             + usual_m,
             phase_m=(geometry.phase_m - troposphere_m - corrected.phase_m)[rows]
             - chosen.phase_bias_m

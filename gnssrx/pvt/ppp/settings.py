@@ -18,7 +18,8 @@ class PppSettings:
 
     static: bool = False
     """The antenna does not move."""
-    frequencies: int = 3
+    frequencies: int | None = None
+    """Bands of each satellite, from 1 to 3. By default two, and a third if the products give its biases."""
     fix_ambiguities: bool = True
     """Where the products have phase biases, and `antennas` has the satellite."""
     failure_rate: float = 1e-3
@@ -36,4 +37,8 @@ class PppSettings:
 
     def _as_rtk(self) -> RtkSettings:
         """For the parts that both methods use. It checks the ranges."""
-        return RtkSettings(static=self.static, frequencies=self.frequencies, failure_rate=self.failure_rate)
+        return RtkSettings(
+            static=self.static,
+            frequencies=3 if self.frequencies is None else self.frequencies,
+            failure_rate=self.failure_rate,
+        )

@@ -49,7 +49,7 @@ class Chosen(NamedTuple):
 class SignalChooser:
     """The choice is kept while the signals and the biases stay the same."""
 
-    def __init__(self, precise: PreciseOrbits | None, frequencies: int) -> None:
+    def __init__(self, precise: PreciseOrbits | None, frequencies: int | None) -> None:
         self._biases = None if precise is None else precise.biases
         self._has_phase_biases = precise is not None and precise.phase_biases_fit
         self._frequencies = frequencies
@@ -108,6 +108,8 @@ class SignalChooser:
             )
             code_row = min([row, *own], key=lambda row: self._code_sigma_m(time, satellite, codes[row]))
             code_m = self._code_bias_m(time, satellite, codes[code_row])
+            if self._frequencies is None and len(table) >= 2 and math.isnan(code_m):
+                continue  # it would bring as many unknowns as measurements
             phase_m = self._bias_m(time, satellite, "L" + codes[row]) if self._has_phase_biases else math.nan
             # Some products leave the delay between the bands to the ionosphere. Taking the broadcast delay off the
             # codes as if it were ionosphere keeps the whole cycles, if the phases are given it with the other sign.
@@ -133,7 +135,7 @@ class SignalChooser:
                     *_USUAL_ANTENNAS_M.get(system, (0.0, 0.0)),
                 )
             )
-        return np.array(table[: self._frequencies], dtype=float)
+        return np.array(table[: self._frequencies or 3], dtype=float)
 
     def _code_bias_m(self, time: GpsTime, satellite: str, code: str) -> float:
         """Its own, or else that of the clock's code on its band."""

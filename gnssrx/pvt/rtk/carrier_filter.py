@@ -132,8 +132,11 @@ class CarrierFilter:
             noise = inflation * (variance + DOPPLER_FLOOR_MPS**2)
             fit = exclude_faults(design, rover.rate_mps[rows], noise, self._false_alarm, len(rows) // 3)
             if fit.passed:
-                self.state.observe(self.state.entries("velocity"), fit.solution[:3], fit.covariance[:3, :3])
+                self._observe_velocity(fit.solution[:3], fit.covariance[:3, :3])
                 return
+
+    def _observe_velocity(self, velocity_mps: Floats, covariance_m2ps2: Floats) -> None:
+        self.state.observe(self.state.entries("velocity"), velocity_mps, covariance_m2ps2)
 
     def _update_screened(self, rows: ClockedRows) -> None:
         """An update without the rows that the w-test names. A pivot's fault is a whole column of D."""
