@@ -204,7 +204,7 @@ def cold_search() -> None:
     whole_s, transforms_s = np.min([[best_s(whole), best_s(transforms)] for _ in range(10)], axis=0)
     print(
         f"\n32 satellites in 10 ms at 4 Msps, one thread: {whole_s * 1e3:.1f} ms, "
-        f"its FFTs alone {transforms_s * 1e3:.1f} ms, ratio {whole_s / transforms_s:.2f}\n"
+        f"the same FFTs alone in FFTW {transforms_s * 1e3:.1f} ms, ratio {whole_s / transforms_s:.2f}\n"
     )
 
 
