@@ -3,6 +3,7 @@
 The fit is plain least squares on GPS's ionosphere-free phase. It excludes nothing, so that no error can hide.
 """
 
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -179,6 +180,7 @@ def ppp_positions_m(station: Station, left_out: str, static: bool) -> Floats:
 
 
 def main() -> None:
+    warnings.simplefilter("ignore")
     for name, station in STATIONS.items():
         full, changed, turns = evaluate(station)
         print(

@@ -77,9 +77,8 @@ class PppEstimator(CarrierEstimator[PreparedEpoch, Undifferenced, PppFilter]):
         return PppFilter(self.rtk, self.settings.false_alarm, position_m, self.settings.precise_orbits)
 
     def _without_known_errors(self, single: Undifferenced, floating: PppFilter) -> Undifferenced:
-        if (
-            floating.code_errors_m is None
-        ):  # a trial update keeps the ionosphere out of what is learnt of the noise
+        # At the start, a trial update keeps the ionosphere out of what is learnt of the noise.
+        if floating.code_errors_m is None:
             trial = self._new_filter(single.rover.position_m)
             trial.update(single, self._multipath.scale)
             floating.code_errors_m = trial.code_errors_m
