@@ -30,9 +30,12 @@ Moments = tuple[Floats, Floats]
 
 def taken(vector: Floats, matrix: Floats, entries: Ints) -> Moments:
     """These entries in this order, with zeros where an entry is -1."""
-    padded = np.zeros((len(vector) + 1, len(vector) + 1))
-    padded[:-1, :-1] = matrix
-    return np.append(vector, 0.0)[entries], padded.take(entries, axis=0).take(entries, axis=1)
+    kept = entries >= 0
+    if not len(vector):
+        return np.zeros(len(entries)), np.zeros((len(entries), len(entries)))
+    matrix = matrix.take(entries, axis=0).take(entries, axis=1)
+    matrix[~kept] = matrix[:, ~kept] = 0.0
+    return np.where(kept, vector[entries], 0.0), matrix
 
 
 class Rearrangement(NamedTuple):
@@ -45,7 +48,10 @@ class Rearrangement(NamedTuple):
 
     def back_times(self, pulls: Floats) -> Floats:
         """What `back` does to each column as a pull, without the part that does not depend on it."""
-        return np.vstack([pulls, np.zeros(pulls.shape[1])])[self._places()]
+        places = self._places()
+        pulls = pulls[places] if len(pulls) else np.zeros((len(places), pulls.shape[1]))
+        pulls[places < 0] = 0.0
+        return pulls
 
     def _places(self) -> Ints:
         places = np.full(self.size_before + 1, -1)

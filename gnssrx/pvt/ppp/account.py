@@ -6,6 +6,7 @@ from typing import Any
 
 from gnssrx.core.errors import DataWarning
 from gnssrx.core.fix import Fix
+from gnssrx.core.observations import ObservationEpoch
 from gnssrx.core.systems import SYSTEMS
 from gnssrx.navigation.precise import PreciseOrbits
 from gnssrx.navigation.products.files import foreign_phase_biases
@@ -30,7 +31,7 @@ class Account:
             for complaint in foreign_phase_biases(precise.files):
                 warnings.warn(complaint, DataWarning, stacklevel=3)
 
-    def missing(self, single: Undifferenced) -> tuple[str, ...]:
+    def missing(self, single: Undifferenced, epoch: ObservationEpoch) -> tuple[str, ...]:
         """Up to this epoch."""
         signals, yaws = single.rover.measurements.signals, single.is_yaw_known.tobytes()
         if self._last is None or self._last[0] is not signals or self._last[1] != yaws:
@@ -40,16 +41,15 @@ class Account:
             )
             lacks = (
                 *self._lacks,
-                *self._systems_left_out(single),
+                *self._systems_left_out(epoch),
                 *one_band,
                 *self._corrections.missing(of_satellite_antennas=self._is_precise),
             )
             self._last = signals, yaws, lacks
         return self._last[2]
 
-    def _systems_left_out(self, single: Undifferenced) -> list[str]:
-        if (epoch := single.rover.measurements.epoch) is not None:
-            self._left_out |= self._uncovered.intersection(name[0] for name in epoch.satellites.tolist())
+    def _systems_left_out(self, epoch: ObservationEpoch) -> list[str]:
+        self._left_out |= self._uncovered.intersection(name[0] for name in epoch.satellites.tolist())
         names = ", ".join(SYSTEMS[system].name for system in SYSTEMS if system in self._left_out)
         return [f"orbits of {names} (not in the SP3 file), so those satellites are left out"] * bool(names)
 

@@ -49,6 +49,7 @@ class PppEstimator(CarrierEstimator[PreparedEpoch, Undifferenced, PppFilter]):
     """
 
     _longest_gap_s = 900.0
+    _epoch: ObservationEpoch
 
     def __init__(
         self,
@@ -68,6 +69,7 @@ class PppEstimator(CarrierEstimator[PreparedEpoch, Undifferenced, PppFilter]):
         self._smoother, self._block = LongSmoother(), Block(self._smoothed_fixes)
 
     def _prepare(self, epoch: ObservationEpoch, navigation: NavigationData) -> PreparedEpoch:
+        self._epoch = epoch
         return self._observer.prepare(epoch, navigation)
 
     def _linearise(self, prepared: PreparedEpoch, position_m: Floats) -> Undifferenced:
@@ -115,10 +117,11 @@ class PppEstimator(CarrierEstimator[PreparedEpoch, Undifferenced, PppFilter]):
         code_m[single.rover_rows] = single.code_m - floating.known_code_errors_m(single)
         geometry = replace(single.rover, code_m=code_m)
         fix = with_alerts(super()._as_fix(floating, replace(single, rover=geometry), solution), geometry)
-        assert fix.rtk is not None
+        assert fix.rtk is not None and fix.sky is not None
+        sky = replace(fix.sky, epoch=self._epoch)  # NMEA lists the signals that were not chosen too
         covariance_m2 = self._clock_factor * self._breaks.variance_factor * fix.position_covariance_m2
         if fix.quality == "dgnss":
-            return replace(fix, quality="single", rtk=None)
+            return replace(fix, quality="single", sky=sky, rtk=None)
         status = PppStatus(
             ambiguities=solution.ambiguities,
             fixed_ambiguities=solution.fixed_ambiguities,
@@ -131,9 +134,11 @@ class PppEstimator(CarrierEstimator[PreparedEpoch, Undifferenced, PppFilter]):
             frame=self._account.frame,
             antenna_offset_enu_m=self._antenna_offset_enu_m(fix),
             has_antenna=bool(single.has_receiver_antenna.all()),
-            missing=self._account.missing(single),
+            missing=self._account.missing(single, self._epoch),
         )
-        return replace(fix, position_covariance_m2=covariance_m2, quality="ppp", rtk=None, ppp=status)
+        return replace(
+            fix, position_covariance_m2=covariance_m2, quality="ppp", sky=sky, rtk=None, ppp=status
+        )
 
     def _is_preferred(self, solved: Solved[Undifferenced, PppFilter]) -> bool:
         if self._has_sensors:  # they serve one filter at a time

@@ -8,10 +8,12 @@ satellites take out the clocks, and with them the receiver's delays on each syst
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from gnssrx.core.arrays import Bools, Floats, Ints
+from gnssrx.core.jit import small_kernel
 from gnssrx.core.time import GpsTime
 from gnssrx.navigation.precise import PreciseOrbits
 from gnssrx.navigation.products.files import first_predicted
@@ -20,20 +22,59 @@ from gnssrx.pvt.factors.double_differences import ClockedRows, double_difference
 from gnssrx.pvt.model.selection import MAX_SIGNALS
 from gnssrx.pvt.ppp import errors, ionosphere
 from gnssrx.pvt.ppp.observations import Undifferenced
-from gnssrx.pvt.rtk.carrier_filter import POSITION, CarrierFilter, Layout
+from gnssrx.pvt.rtk.carrier_filter import CarrierFilter, Layout
 from gnssrx.pvt.rtk.correlated_errors import WHITE_CODE_SHARE, shell_slant
 from gnssrx.pvt.rtk.settings import RtkSettings
 
-TROPOSPHERE = slice(6, 9)
+TROPOSPHERE = 6
+"""The first of its three entries, after position and velocity."""
 _DEAD_RECKONING_S = 10.0  # after longer, the last position and velocity say nothing that matters
 # A code's error lasts for minutes, so a filter that has converged loses nothing by taking the codes in less often.
 _CODE_INTERVAL_S, _CONVERGED_M = 100.0, 0.1
+
+
+class _Satellites(NamedTuple):
+    first: Ints
+    """Each one's first row."""
+    has_two_bands: Bools
+    columns: Ints
+    """For each row, the entries of its ionosphere, path, orbit and antenna. The last is -1 if that is calibrated."""
+
+
+@small_kernel
+def _fill_jacobians(
+    design: Floats,
+    troposphere: Floats,
+    ionosphere_factor: Floats,
+    sideways: Floats,
+    columns: Ints,
+    code_error: Ints,
+    phases: Ints,
+    ambiguity: Ints,
+    code: Floats,
+    phase: Floats,
+) -> None:
+    """The two equations above, into zeros."""
+    for row in range(len(code)):
+        for axis in range(3):
+            code[row, axis], code[row, TROPOSPHERE + axis] = design[row, axis], troposphere[row, axis]
+        code[row, columns[0, row]] = ionosphere_factor[row]
+        code[row, columns[1, row]] = code[row, columns[2, row]] = code[row, code_error[row]] = 1.0
+        if columns[3, row] >= 0:
+            code[row, columns[3, row]] = sideways[row]
+    for k in range(len(phases)):
+        row = phases[k]
+        for entry in range(code.shape[1]):
+            phase[k, entry] = code[row, entry]
+        phase[k, columns[0, row]] = -ionosphere_factor[row]
+        phase[k, code_error[row]], phase[k, ambiguity[k]] = 0.0, 1.0
 
 
 class PppFilter(CarrierFilter):
     """Call `predict`, then `update` with observations linearised near the position."""
 
     signal_blocks = ("ionosphere", "path_errors", "orbit_errors", "code_errors", "ambiguities", "antennas")
+    _satellites: _Satellites
 
     def __init__(
         self, rtk: RtkSettings, false_alarm: float, position_m: Floats, precise: PreciseOrbits | None
@@ -44,6 +85,7 @@ class PppFilter(CarrierFilter):
         self._activity, self._without_codes_s = ionosphere.Activity(), 0.0
         self._is_converged = self._is_adrift = False
         self._orbits = np.zeros(MAX_SIGNALS, dtype=np.intp)
+        self._arranged: object = None
         self._slant = np.ones(MAX_SIGNALS)
         self.code_errors_m: Floats | None = None
         """By id, what was last known of each code's ionosphere beyond the model, its orbit's error and its bias."""
@@ -71,7 +113,7 @@ class PppFilter(CarrierFilter):
         self, single: Undifferenced, multipath_scale: float, aid: Callable[[], object] | None = None
     ) -> None:
         self.multipath_scale = multipath_scale
-        new, first = self._arrange(single)
+        new, first = self._arrange(single), self._satellites.first
         interval_s, self._interval_s = self._interval_s, 0.0
         self._let_ionosphere_change(single, new, first, interval_s)
         path_m2 = self._let_errors_change(single, first, interval_s)
@@ -98,29 +140,32 @@ class PppFilter(CarrierFilter):
         self.code_errors_m = np.zeros(MAX_SIGNALS) if self.code_errors_m is None else self.code_errors_m
         self.code_errors_m[single.code_ids] = errors_m
 
-    def _arrange(self, single: Undifferenced) -> tuple[Bools, Ints]:
-        """Add and drop states as signals come and go. Tells which are new, and each satellite's first row."""
-        phases, is_first = (
-            np.isfinite(single.phase_m).nonzero()[0],
-            np.diff(single.satellite_ids, prepend=-1) != 0,
-        )
+    def _arrange(self, single: Undifferenced) -> Bools:
+        """Add and drop states as signals come and go. Tells which are new."""
+        state, phases = self.state, np.isfinite(single.phase_m).nonzero()[0]
+        signals = single.code_ids.tobytes(), single.ids[phases].tobytes(), single.has_antenna.tobytes()
+        if self._arranged == (signals, len(state.mean)):
+            return np.zeros(len(state.mean), dtype=bool)
+        is_first = np.diff(single.satellite_ids, prepend=-1) != 0
         satellites, satellite_of = single.satellite_ids[is_first], is_first.cumsum() - 1
-        uncalibrated = satellites[~single.has_antenna[is_first]]
-        keys = satellites, satellites, satellites, single.code_ids, single.ids[phases], uncalibrated
-        new = self.state.arrange(dict(zip(self.signal_blocks, keys, strict=True)))
-        delay, path, _, code_error, ambiguity, antennas = map(self.state.entries, self.signal_blocks)
-        self.state.loosen(antennas[new[antennas]], errors.SIDEWAYS_M**2)
+        is_uncalibrated = ~single.has_antenna[is_first]
+        keys = *[satellites] * 3, single.code_ids, single.ids[phases], satellites[is_uncalibrated]
+        new = state.arrange(dict(zip(self.signal_blocks, keys, strict=True)))
+        delay, path, orbit, code_error, ambiguity, antennas = map(state.entries, self.signal_blocks)
+        state.loosen(antennas[new[antennas]], errors.SIDEWAYS_M**2)
+        antenna = np.full(len(satellites), -1)
+        antenna[is_uncalibrated] = antennas
+        first, self._arranged = is_first.nonzero()[0], (signals, len(state.mean))
+        columns = np.array([delay, path, orbit, antenna]).take(satellite_of, axis=1)
+        self._satellites = _Satellites(first, np.diff(first, append=len(single)) > 1, columns)
         self.layout = Layout(delay, satellite_of, code_error, phases, path[satellite_of[phases]], ambiguity)
-        return new, is_first.nonzero()[0]
+        return new
 
     def _let_ionosphere_change(
         self, single: Undifferenced, new: Bools, first: Ints, interval_s: float
     ) -> None:
         state, entries, ids = self.state, self.layout.ionosphere, single.satellite_ids[first]
-        has_two_bands, slant = (
-            np.diff(first, append=len(single)) > 1,
-            shell_slant(single.elevation_rad[first]),
-        )
+        has_two_bands, slant = self._satellites.has_two_bands, shell_slant(single.elevation_rad[first])
         # One band has nothing else to tell how the delay grows towards the horizon. With two, the state may also
         # hold a delay between the satellite's bands, which does not grow.
         if (alone := ~has_two_bands).any():
@@ -165,23 +210,14 @@ class PppFilter(CarrierFilter):
 
     def _rows(self, single: Undifferenced) -> tuple[ClockedRows, ClockedRows]:
         """The linear model of the codes, and of the phases."""
-        state, layout, every = self.state, self.layout, np.arange(len(single))
-        delay, phases = layout.ionosphere[layout.satellite_of], layout.phases
-        ionosphere_design, jacobian = single.ionosphere_factor, np.zeros((len(single), len(state.mean)))
-        jacobian[:, POSITION], jacobian[:, TROPOSPHERE] = single.design, single.troposphere_design
-        for block in ("path_errors", "orbit_errors"):
-            jacobian[every, state.entries(block)[layout.satellite_of]] = 1.0
-        if len(antennas := state.entries("antennas")):
-            rows = every[~single.has_antenna]
-            places = np.diff(layout.satellite_of[rows], prepend=-1).astype(bool).cumsum() - 1
-            jacobian[rows, antennas[places]] = single.sideways_design[rows]
-        own, phase_jacobian = np.arange(len(phases)), jacobian[phases]
-        jacobian[every, delay], jacobian[every, layout.code_error] = ionosphere_design, 1.0
-        phase_jacobian[own, delay[phases]], phase_jacobian[own, layout.ambiguity] = (
-            -ionosphere_design[phases],
-            1.0,
+        layout, phases = self.layout, self.layout.phases
+        jacobian, phase_jacobian = (
+            np.zeros((len(each), len(self.state.mean))) for each in (single.ids, phases)
         )
-
+        _fill_jacobians(
+            single.design, single.troposphere_design, single.ionosphere_factor, single.sideways_design,
+            self._satellites.columns, layout.code_error, phases, layout.ambiguity, jacobian, phase_jacobian,
+        )  # fmt: skip
         offset_m, model_m = single.design @ single.rover.position_m, single.model_ionosphere_m
         code_noise = np.diag(WHITE_CODE_SHARE * single.code_variance_m2)
         noise_m2, groups = self.multipath_scale * single.phase_variance_m2[phases], single.groups[phases]
@@ -198,6 +234,6 @@ class PppFilter(CarrierFilter):
                 phase_jacobian,
                 np.diag(noise_m2),
                 groups,
-                double_differences(groups, own >= 0, -noise_m2),
+                double_differences(groups, phases >= 0, -noise_m2),
             ),
         )

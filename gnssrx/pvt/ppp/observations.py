@@ -5,7 +5,7 @@ The products stand for a base that has no errors of its own. What would cancel a
 
 import bisect
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -70,11 +70,12 @@ class Observer:
         # A broadcast orbit is already that of the antenna.
         self.corrections = Corrections(None if self._precise is None else ppp.antennas)
         self._chooser = SignalChooser(self._precise, ppp.frequencies)
+        self._seen: tuple[Chosen | None, bytes, Any] = None, b"", None
         self._antennas: dict[str, Antenna | None] = {}
         self._phase_bias_m, self._clock_file = np.zeros(MAX_SIGNALS), 0
 
     def prepare(self, epoch: ObservationEpoch, navigation: NavigationData) -> PreparedEpoch:
-        rover = self.model.prepare(epoch, navigation)
+        rover = self.model.prepare(self._chooser.narrow(epoch), navigation)
         chosen = self._chooser.choose(rover)
         ids = rover.signals.ids[chosen.rows]
         # The next day's bias goes with other whole cycles.
@@ -103,7 +104,9 @@ class Observer:
         geometry, signals = self.model.linearise(measurements, position_m), measurements.signals
         corrected = self.corrections.at(geometry, antenna)
         if not (seen := geometry.visible[chosen.rows] & geometry.visible[chosen.code_rows]).all():
-            chosen = Chosen._make(column[seen] for column in chosen)
+            if self._seen[0] is not chosen or self._seen[1] != seen.tobytes():
+                self._seen = chosen, seen.tobytes(), Chosen._make(column[seen] for column in chosen)
+            chosen = self._seen[2]
         rows, code_rows = chosen.rows, chosen.code_rows
         has_troposphere = self.model.settings.troposphere
         troposphere_m = has_troposphere * corrected.troposphere_m - geometry.troposphere_m

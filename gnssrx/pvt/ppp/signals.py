@@ -8,6 +8,7 @@ import numpy as np
 
 from gnssrx.core.arrays import Bools, Floats, Ints
 from gnssrx.core.constants import L1_HZ, SPEED_OF_LIGHT_MPS
+from gnssrx.core.observations import ObservationEpoch
 from gnssrx.core.systems import SYSTEMS
 from gnssrx.core.time import GpsTime
 from gnssrx.navigation.precise import PreciseOrbits
@@ -56,9 +57,24 @@ class SignalChooser:
         self._numbers: dict[str, int] = {}
         self._groups: dict[str, int] = {}
         self._span: tuple[GpsTime, GpsTime] | None = None
-        self._tables: dict[object, Floats] = {}
+        self._tables: dict[object, tuple[Floats, frozenset[str] | None]] = {}
+        self._settled: dict[str, frozenset[str]] = {}
+        """The codes in use, for each satellite that no other signal could improve."""
+        self._systems = set(SYSTEMS) if precise is None else {name[0] for name in precise.tables}
         self._delays_m: dict[str, float] = {}
         self._last: tuple[object, bytes, Chosen] | None = None
+
+    def narrow(self, epoch: ObservationEpoch) -> ObservationEpoch:
+        """Without the signals that will not be chosen. Weak ones come and go, and each change costs the model time."""
+        settled, systems = self._settled, self._systems
+        rows = [
+            row
+            for row, (name, code) in enumerate(
+                zip(epoch.satellites.tolist(), epoch.codes.tolist(), strict=True)
+            )
+            if (code in settled[name] if name in settled else name[:1] in systems)
+        ]
+        return epoch if len(rows) == len(epoch) else epoch.select(np.array(rows, dtype=np.intp))
 
     def choose(self, measurements: Measurements) -> Chosen:
         signals, time = measurements.signals, measurements.time
@@ -75,10 +91,15 @@ class SignalChooser:
         ids, stop = measurements.signals.ids.tolist(), 0
         tables: list[Floats] = [np.zeros((0, len(Chosen._fields)))]
         starts: list[int] = []
+        self._settled = {}
         for name, count in Counter(measurements.signals.satellites.tolist()).items():
             start, stop = stop, stop + count
-            if (table := self._tables.get(key := (*ids[start:stop], present[start:stop]))) is None:
-                table = self._tables[key] = self._bands(measurements, name, range(start, stop))
+            if (key := (*ids[start:stop], present[start:stop])) not in self._tables:
+                table = self._bands(measurements, name, range(start, stop))
+                self._tables[key] = table, self._final_codes(measurements, name, start + table[:, :3])
+            table, codes = self._tables[key]
+            if codes is not None:
+                self._settled[name] = codes
             tables.append(table)
             starts += [start] * len(table)
         columns = np.concatenate(tables).T.copy()
@@ -136,6 +157,21 @@ class SignalChooser:
                 )
             )
         return np.array(table[: self._frequencies or 3], dtype=float)
+
+    def _final_codes(self, measurements: Measurements, satellite: str, rows: Floats) -> frozenset[str] | None:
+        """Those in these first three columns of `Chosen`, if they are all the bands wanted and the clock's own."""
+        assert measurements.epoch is not None
+        system, places = SYSTEMS[satellite[0]], rows.astype(np.intp)
+        codes = measurements.epoch.codes[measurements.signals.rows[places]].tolist()
+        biased = self._biases.code_biases_m(satellite, measurements.time) if self._biases else ()
+        count = self._frequencies or 2 + any(code[0] not in system.clock_bands for code in biased)
+        is_final = (
+            len(codes) == count
+            and all(row[0][0] == band for row, band in zip(codes, system.clock_bands, strict=False))
+            and all(row[0] in _CLOCK_CODES.get(satellite[0], row) for row in codes[1:2])
+            and np.isfinite(measurements.phase_m[places[:, 0]]).all()
+        )
+        return frozenset(code for row in codes for code in row) if is_final else None
 
     def _code_bias_m(self, time: GpsTime, satellite: str, code: str) -> float:
         """Its own, or else that of the clock's code on its band."""
