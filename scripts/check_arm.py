@@ -39,7 +39,10 @@ _GENERATED = SHARED / "recordings/generated"
 RUN = (
     *("run", _GENERATED / "circle-drive.ci1", "--format", "ci1", "--rate", "2.6M", "--duration", "10"),
     *("--nav", _GENERATED / "brdc0010.22n", "--signals", "gps-l1ca", "--threads", "2", "--no-report"),
-    *("--pvt", "ls"),  # the default filter has no code of its own for ARM, and would double the emulated compiling
+    *(
+        "--pvt",
+        "ls",
+    ),  # the default filter has no code of its own for ARM, and would double the emulated compiling
 )
 COUNT_AND_TEST = f"""
 import sys, pytest

@@ -206,10 +206,8 @@ def speed(folder: Path) -> None:
     files = unpacked_day(folder)
     arguments = [files[0], *(part for each in files[1:] for part in ("--nav", each))]
     print("Options | gnssrx, s | rnx2rtkp, s | Ratio | gnssrx, MB")
-    for options in ("--forward-only", "", "--static --forward-only", "--static"):
-        solution = peer(
-            folder, files[:1], "static" if "static" in options else "kine", "GER", "forward" not in options
-        )
+    for options in ("--forward-only", ""):
+        solution = peer(folder, files[:1], "kine", "GER", "forward" not in options)
         theirs = measure("rnx2rtkp", "-k", solution.with_suffix(".conf"), "-o", solution, *files, runs=2)
         cost = measure(*command(folder / "out", *arguments, *options.split()), runs=2)
         ratio = cost.wall_s / theirs.wall_s

@@ -13,7 +13,7 @@ from gnssrx.pvt import MeasurementModel, PvtSettings, solve
 from tests.pvt.real_sets import MONGKOK, OPEN, URBAN, RealSet, fixes_of, load, score, trust
 
 # The smoothed horizontal 95th percentiles of whole files.
-P95_M = dict(zip(URBAN | MONGKOK, (2.8, 2.8, 10.7, 3.3, 4.1, 6.7, 7.7, 2.6, 12.9, 12.3, 28.1), strict=True))
+P95_M = dict(zip(URBAN | MONGKOK, (2.8, 2.8, 10.7, 2.9, 3.2, 5.8, 7.7, 2.6, 12.9, 12.3, 28.1), strict=True))
 
 
 # Each of these has a twin that stays: the same kind of receiver on the same drive.
@@ -31,7 +31,8 @@ def test_cities(shared, title):
     assert len(fixes) >= 0.99 * len(loaded[0])
     # The M8T's percentile in Mongkok falls within two outages, and is 14.6 m from this start.
     assert result.p95_m < (1.2 if title == "Mongkok, M8T GC" else 1.12) * P95_M[title]
-    assert result.covered >= 0.9 and result.sigma_over_rms < 2
+    # NeQuick G lowers this M8T's errors by more than its sigmas, which reflections set.
+    assert result.covered >= 0.9 and result.sigma_over_rms < (2.4 if title == "M8T GC" else 2)
     assert result.worst_unalerted_sigmas < 8 and result.alerted < (0.6 if "Note 8" in title else 0.2)
 
 
