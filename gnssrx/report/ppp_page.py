@@ -35,7 +35,7 @@ def add_ppp(page: Page, log: FixLog, drawn: list[Fix], time: TimeAxis) -> None:
     else:
         page.verdict.problems.append(
             f"PPP did not converge: there is no {limit}. That takes precise products, two bands, an open sky and "
-            "10 to 40 minutes without a break."
+            "up to an hour without a break."
         )
     page.notes[:0] = describe(fixes[-1])
     convergence = Block("Convergence", _CONVERGENCE, convergence_plot(fixes, time))
