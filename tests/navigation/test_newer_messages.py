@@ -218,7 +218,9 @@ for name in ("gps-l1ca", "galileo-e1", "gps-l1c", "beidou-b2a"):
     printed = subprocess.run(
         [sys.executable, "-c", program], capture_output=True, text=True, check=True
     ).stdout
-    wanted = "gps-l1ca galileo-e1 fingerprint _best_path gps-l1c _propagate_bits beidou-b2a _propagate_elements"
+    wanted = (
+        "gps-l1ca galileo-e1 fingerprint _best_path gps-l1c _propagate_bits beidou-b2a _propagate_elements"
+    )
     assert printed.split()[:8] == wanted.split()
 
 

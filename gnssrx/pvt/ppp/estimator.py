@@ -31,6 +31,7 @@ from gnssrx.pvt.single.alerts import with_alerts
 # East, north and up. No residual shows the pole tide, the ocean's load, or where an uncalibrated antenna's centre is.
 _UNMODELLED_M2 = np.array([0.005, 0.005, 0.012]) ** 2
 _UNCALIBRATED_M2 = np.array([0.005, 0.005, 0.06]) ** 2
+_LEAST_STEPPED, _STEP_M = 4, 1.0
 
 
 class _Waiting(NamedTuple):
@@ -90,6 +91,13 @@ class PppEstimator(CarrierEstimator[PreparedEpoch, Undifferenced, PppFilter]):
         self, floating: PppFilter, single: Undifferenced, aid: Callable[[], object] | None = None
     ) -> None:
         floating.update(single, self._multipath.scale, aid)
+        phases = floating.layout.phases
+        unflagged = floating.slips - np.count_nonzero(single.slipped[phases])
+        # A step of decimetres does not show in the codes, and looks like a slip on most satellites at once.
+        if self.rtk.static and unflagged >= max(len(phases) / 3, _LEAST_STEPPED):
+            floating.state.add("position", floating.state["position"].copy(), _STEP_M)
+            floating.state.loosen(floating.layout.ambiguity, _STEP_M**2)  # they were found at the old place
+            self._tell_of_movement("a little, since most phases jumped at once")
 
     def _resolve(
         self, floating: PppFilter, single: Undifferenced, interval_s: float, is_carried: bool

@@ -268,14 +268,14 @@ class CarrierEstimator(Smoothing, Generic[_Prepared, _Single, _Filter]):
         spread_m2 = floating.state.covariance[POSITION, POSITION] + fit.covariance_m2
         if squared_distance(offset_m, spread_m2) > _LOST_SIGMAS**2:
             floating.move_to(position_m)
-            self._tell_of_movement(offset_m)
+            self._tell_of_movement(f"by {math.hypot(*offset_m):.0f} m")
         return self._followed(replace(single, code_variance_m2=fit.variance_m2), interval_s)
 
-    def _tell_of_movement(self, offset_m: Floats) -> None:
+    def _tell_of_movement(self, how_far: str) -> None:
         if self.rtk.static and not self._has_moved:
             self._has_moved = True
             message = (
-                f"The rover seems to have moved by {math.hypot(*offset_m):.0f} m, so the static solution "
+                f"The rover seems to have moved {how_far}, so the static solution "
                 "starts again. Leave out --static if it moves."
             )
             warnings.warn(message, DataWarning, stacklevel=2)

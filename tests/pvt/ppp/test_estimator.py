@@ -91,6 +91,15 @@ def test_after_all_phases_are_lost_the_sigmas_say_so(zim):
     assert covered(zim.errors_m(fixes)[80:], sigmas_m(fixes)[80:]) > 0.9
 
 
+@pytest.mark.parametrize("step_m", [(0.3, 0.0, 0.0), (0.0, -0.15, 0.0), (2.0, 0.0, 0.0)])
+def test_a_static_antenna_that_is_pushed_aside_starts_again(zim, step_m):
+    steps_m = np.outer(np.arange(len(zim.epochs)) >= 60, step_m)
+    epochs = [moved(zim, *each) for each in zip(zim.epochs, steps_m, strict=True)]
+    with pytest.warns(DataWarning, match="seems to have moved"):
+        fixes = zim.fixes(epochs, smooth=True, static=True)
+    assert covered((zim.errors_m(fixes) - steps_m)[60:], sigmas_m(fixes)[60:]) > 0.95
+
+
 def test_epochs_five_minutes_apart_converge_too(zim):
     assert np.linalg.norm(zim.errors_m(zim.fixes(zim.epochs[::10]))[-1]) < 0.15
 
